@@ -1,0 +1,38 @@
+"""The core's array conventions, and the way from a user's array to them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dtvcli.errors import DataError, OptionError
+
+Array: TypeAlias = NDArray[Any]
+Plane: TypeAlias = NDArray[Any]
+"""One picture: (height, width, channels), float or complex, on the intensity scale. NaN and infinity are missing."""
+
+
+def intensities(image: ArrayLike) -> Array:
+    """`image` on the intensity scale: integer types span 0 to 1, floats keep their units."""
+    array = np.asarray(image)
+    if array.dtype.kind in "iu":
+        limits = np.iinfo(array.dtype)
+        wide = np.float32 if array.itemsize <= 2 else np.float64
+        return (array.astype(wide) - wide(limits.min)) / wide(limits.max - limits.min)
+    if array.dtype.kind not in "bfc":
+        raise DataError(f"an image holds numbers, not {array.dtype}")
+    return array.astype(np.result_type(array.dtype, np.float32), copy=False)
+
+
+def as_planes(image: ArrayLike, channel_axis: int | None) -> Array:
+    """`image` as intensities of shape (..., height, width, channels); any leading axes count planes."""
+    array = intensities(image)
+    if channel_axis is None:
+        array = array[..., None]
+    elif -array.ndim <= channel_axis < array.ndim:
+        array = np.moveaxis(array, channel_axis, -1)
+    else:
+        raise OptionError("channel_axis", f"is {channel_axis}, but the image has {array.ndim} axes")
+    if array.ndim < 3 or array.size == 0:
+        raise DataError(f"an image needs rows and columns, and this one has shape {np.shape(image)}")
+    return array

@@ -1,0 +1,76 @@
+"""The shape that every restoring method has, so that one pipeline can run them all.
+
+A `Method` is a set of checked options. Shown a few samples of an image or stack, it makes every automatic choice and
+returns a `Plan`. The plan then restores any plane or tile, in any thread or process, with no further choices.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Self, TypeAlias
+
+from dtvcli.core.arrays import Array, Plane
+from dtvcli.core.results import Result
+from dtvcli.core.sampling import Window, windows
+
+Progress: TypeAlias = Callable[[float], None]
+"""Told the fraction done, several times a second, in the calling thread. It may raise to stop the work."""
+
+
+def ignore(fraction: float) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+class Plan(ABC):
+    """A method with nothing left to choose. Immutable and picklable."""
+
+    weight: float
+
+    @property
+    @abstractmethod
+    def halo(self) -> int | None:
+        """The margin a tile needs on each side, a multiple of `TILE_STEP`; None where the problem is global."""
+
+    @property
+    def wraps(self) -> bool:
+        """Whether a tile's halo must wrap round the image's edges instead of stopping at them."""
+        return False
+
+    @abstractmethod
+    def memory(self, height: int, width: int, channels: int) -> int:
+        """Peak bytes that `apply` needs for a plane of this size, its result included and its input not."""
+
+    @abstractmethod
+    def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
+        """Restore one plane or tile. The result has the plane's shape, except that coils are combined into one."""
+
+    @abstractmethod
+    def with_weight(self, weight: float) -> Self:
+        """The same choices with another weight."""
+
+    def for_tiles(self) -> Self:
+        """The plan to apply to tiles, which differs only where the image as a whole wraps round."""
+        return self
+
+    def for_plane(self, samples: Callable[[], Sequence[Plane]]) -> Self:
+        """The plan for one plane of the stack that this was planned on. `samples` reads that plane's, if needed."""
+        return self
+
+    def directions(self, plane: Plane) -> tuple[Array, Array] | None:
+        """Each pixel's direction of smoothing in degrees and its strength from 0 to 1; None where there is none."""
+        return None
+
+
+class Method(ABC):
+    """Checked options. A constructor takes the command's options by keyword, None meaning not given or automatic."""
+
+    def windows(self, planes: int, height: int, width: int) -> list[Window]:
+        """The samples that `plan` wants, in reading order. They depend on the sizes alone, never on tiles or jobs."""
+        return windows(planes, height, width)
+
+    @abstractmethod
+    def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Plan:
+        """Make every automatic choice."""
+
+
+TILE_STEP = 16
+"""Tiles start at multiples of this, so that block transforms fall on the same grid as in the whole image."""

@@ -1,0 +1,88 @@
+"""The threads that the kernels share. Results never depend on how many there are."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from math import ceil
+from pathlib import Path
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_allowed: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@cache
+def available_cores() -> int:
+    """The cores this process may use, within its CPU affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, quota_cores(Path("/sys/fs/cgroup")) or cores)
+
+
+def quota_cores(cgroup: Path) -> int | None:
+    """The CPU quota under a control group's folder (version 2 or 1), in whole cores; None if there is none."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = (int(word) for name in names for word in (cgroup / name).read_text().split())
+        except (OSError, ValueError):
+            continue
+        if quota > 0:
+            return ceil(quota / period)
+    return None
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    """Let the core use `count` threads, the calling one included, within this block. None changes nothing."""
+    token = _allowed.set(count or _allowed.get())
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def thread_count() -> int:
+    """How many threads the caller may use."""
+    return _allowed.get() or available_cores()
+
+
+def each(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """`[work(item) for item in items]` on the allowed threads. Nested calls run on one thread each."""
+    helpers = min(thread_count(), len(items)) - 1
+    if helpers <= 0:
+        return [work(item) for item in items]
+    queue, done = iter(range(len(items))), {}
+
+    def drain() -> None:
+        with threads(1):
+            try:
+                for index in queue:
+                    done[index] = work(items[index])
+            finally:
+                for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads to start
+                    pass
+
+    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    try:
+        drain()
+    finally:
+        errors = [future.exception() for future in futures if not future.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return [done[index] for index in range(len(items))]
+
+
+def spans(length: int, least: int) -> list[slice]:
+    """`range(length)` cut into one piece for each thread, none shorter than `least`."""
+    count = max(1, min(thread_count(), length // max(least, 1)))
+    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process, since threads do not survive a fork. It starts a thread only when none is idle."""
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="dtvcli")

@@ -1,0 +1,47 @@
+"""What a restoration returns."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from dtvcli.core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How the minimisation ended. A figure that a method does not have is None."""
+
+    iterations: int
+    converged: bool
+    objective: float | None = None
+    gap: float | None = None
+    """The duality gap over `objective`."""
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+
+    @staticmethod
+    def summary(parts: Iterable["Solver"]) -> "Solver":
+        """One record for several planes or tiles: the objectives' sum, and the worst of everything else."""
+        solvers = list(parts)
+
+        def known(name: str) -> list[float]:
+            return [value for solver in solvers if (value := getattr(solver, name)) is not None]
+
+        return Solver(
+            iterations=max(solver.iterations for solver in solvers),
+            converged=all(solver.converged for solver in solvers),
+            objective=sum(known("objective")) if known("objective") else None,
+            **{name: max(known(name), default=None) for name in ("gap", "primal_residual", "dual_residual")},
+        )
+
+
+@dataclass(frozen=True)
+class Result:
+    """A restored image (float or complex, unclipped), the settings that made it, and how the solver ended."""
+
+    image: Array
+    parameters: Mapping[str, object]
+    """Keyed by option name, with every automatic choice filled in."""
+    solver: Solver
+    noise: Mapping[str, object] | None = None
+    """What the noise model found, where one was needed."""
+    warnings: tuple[str, ...] = ()
