@@ -1,0 +1,61 @@
+/* What module.c calls. Each function has a NumPy twin, in the Python file of the same name, that documents it. */
+#ifndef DTVCLI_KERNELS_H
+#define DTVCLI_KERNELS_H
+
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define HAVE_AVX2_BUILD 1
+#endif
+
+typedef ptrdiff_t idx;
+
+/* ---- priors.h: primal-dual iterations ---- */
+
+enum { DIRECTIONAL, ADAPTIVE, MULTIPLE_DEGREE, GENERALISED, PRIOR_KINDS };
+enum { MARGIN = 8 }; /* floats before and after each row of the state; the widest vector */
+
+static const struct {
+    int unknowns, duals, guides;
+} PRIOR_SIZES[PRIOR_KINDS] = {{1, 2, 0}, {1, 5, 4}, {1, 8, 0}, {3, 5, 0}};
+
+/* Rows of the state per channel: the data, three for each unknown (value, extrapolation, pull), then the duals. */
+static inline idx prior_fields(int kind) { return 1 + 3 * PRIOR_SIZES[kind].unknowns + PRIOR_SIZES[kind].duals; }
+static inline idx round_up(idx value, idx step) { return (value + step - 1) / step * step; }
+
+typedef struct {
+    int kind;
+    float *state;
+    double *energies; /* primal and dual objective of each row; NULL when they are not wanted */
+    idx height, width, channels;
+    float coefficients[4], weight;
+    const float *steps; /* sigma, tau and theta of each iteration */
+    idx iterations;
+    idx top, bottom, top_slope, bottom_slope;
+} Sweep;
+
+/* ---- filters.h: separable correlation ---- */
+
+typedef struct {
+    const float *image, *down, *across;
+    float *result;
+    idx height, width, down_taps, across_taps, top, bottom;
+} Separable;
+
+/* The vectorised kernels, built once for each instruction set. They return 0, or -1 when out of memory. */
+typedef struct {
+    int (*sweep)(const Sweep *);
+    int (*separable)(const Separable *);
+} Kernels;
+
+extern const Kernels baseline_kernels, avx2_kernels;
+
+/* ---- scans.c: exact 1-D total variation along a path ---- */
+
+enum { ZIGZAG_DOWN, ZIGZAG_UP, HORIZONTAL, VERTICAL, PATHS };
+
+/* Calls `poll` with the fraction done now and then, and stops with -2 if it returns nonzero. */
+int scan(float *image, idx height, idx width, int path, int snake, double weight, int (*poll)(void *, double),
+         void *context);
+
+#endif

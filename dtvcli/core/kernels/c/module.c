@@ -1,0 +1,130 @@
+/* The binding: checks every array against the sizes that the kernels will assume, then releases the GIL. */
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <string.h>
+
+#include "kernels.h"
+
+static const Kernels *kernels = &baseline_kernels;
+
+/* The arrays that one call holds. */
+typedef struct {
+    Py_buffer views[8];
+    int count, failed;
+} Held;
+
+static void require(Held *held, int condition)
+{
+    if (!condition && !held->failed) PyErr_SetString(PyExc_ValueError, "the arguments do not fit the kernel");
+    held->failed |= !condition;
+}
+
+/* The memory of a contiguous array of `format` with `axes` axes, whose sizes go to `shape`. */
+static void *hold(Held *held, PyObject *array, const char *format, int writable, int axes, idx *shape)
+{
+    Py_buffer *view = &held->views[held->count];
+    memset(shape, 0, axes * sizeof *shape);
+    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0);
+    if (held->failed || (held->failed = PyObject_GetBuffer(array, view, flags) < 0)) return NULL;
+    held->count++;
+    require(held, view->ndim == axes && !strcmp(view->format, format) && view->len > 0);
+    for (int axis = 0; axis < axes && !held->failed; axis++) shape[axis] = view->shape[axis];
+    return view->buf;
+}
+
+static PyObject *finish(Held *held, int status)
+{
+    while (held->count) PyBuffer_Release(&held->views[--held->count]);
+    if (status == -1) return PyErr_NoMemory();
+    return held->failed || status ? NULL : Py_NewRef(Py_None);
+}
+
+#define RUN(held, call)                                     \
+    int status = 0;                                         \
+    if (!(held).failed) {                                   \
+        Py_BEGIN_ALLOW_THREADS status = (call);             \
+        Py_END_ALLOW_THREADS                                \
+    }                                                       \
+    return finish(&(held), status)
+
+static PyObject *py_sweep(PyObject *module, PyObject *args)
+{
+    Sweep s = {0};
+    PyObject *state, *steps, *energies;
+    float *a = s.coefficients;
+    if (!PyArg_ParseTuple(args, "i(ffff)OnnfOO(nnnn)", &s.kind, a, a + 1, a + 2, a + 3, &state, &s.width, &s.channels,
+                          &s.weight, &steps, &energies, &s.top, &s.bottom, &s.top_slope, &s.bottom_slope))
+        return NULL;
+    Held held = {0};
+    idx shape[3], other[2];
+    s.state = hold(&held, state, "f", 1, 3, shape), s.height = shape[0];
+    require(&held, s.kind >= 0 && s.kind < PRIOR_KINDS && s.width > 0 && s.channels > 0 &&
+                       shape[1] == s.channels * prior_fields(s.kind) + PRIOR_SIZES[s.kind].guides &&
+                       shape[2] == round_up(s.width, MARGIN) + 2 * MARGIN);
+    s.steps = hold(&held, steps, "f", 0, 2, other), s.iterations = other[0];
+    require(&held, other[1] == 3);
+    if (energies != Py_None) {
+        s.energies = hold(&held, energies, "d", 1, 2, other);
+        require(&held, other[0] == s.height && other[1] == 2);
+    }
+    RUN(held, kernels->sweep(&s));
+}
+
+static PyObject *py_separable(PyObject *module, PyObject *args)
+{
+    Separable s;
+    PyObject *image, *down, *across, *result;
+    if (!PyArg_ParseTuple(args, "OOOOnn", &image, &down, &across, &result, &s.top, &s.bottom)) return NULL;
+    Held held = {0};
+    idx shape[2], other[2];
+    s.image = hold(&held, image, "f", 0, 2, shape), s.height = shape[0], s.width = shape[1];
+    s.down = hold(&held, down, "f", 0, 1, &s.down_taps);
+    s.across = hold(&held, across, "f", 0, 1, &s.across_taps);
+    s.result = hold(&held, result, "f", 1, 2, other);
+    require(&held, !memcmp(shape, other, sizeof shape) && s.top >= 0 && s.bottom <= s.height);
+    RUN(held, kernels->separable(&s));
+}
+
+static int report(void *progress, double fraction)
+{
+    const PyGILState_STATE gil = PyGILState_Ensure();
+    PyObject *answer = PyErr_CheckSignals() ? NULL : PyObject_CallFunction(progress, "d", fraction);
+    const int raised = answer == NULL;
+    Py_XDECREF(answer);
+    PyGILState_Release(gil);
+    return raised;
+}
+
+static PyObject *py_scan(PyObject *module, PyObject *args)
+{
+    PyObject *image, *progress;
+    int path, snake;
+    double weight;
+    if (!PyArg_ParseTuple(args, "OipdO", &image, &path, &snake, &weight, &progress)) return NULL;
+    Held held = {0};
+    idx shape[2];
+    float *pixels = hold(&held, image, "f", 1, 2, shape);
+    require(&held, path >= 0 && path < PATHS && weight >= 0);
+    RUN(held, scan(pixels, shape[0], shape[1], path, snake, weight, report, progress));
+}
+
+static PyObject *py_use_avx2(PyObject *module, PyObject *wanted)
+{
+    kernels = &baseline_kernels;
+#ifdef HAVE_AVX2_BUILD
+    if (wanted == Py_True && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) kernels = &avx2_kernels;
+#endif
+    return PyBool_FromLong(kernels != &baseline_kernels);
+}
+
+static PyMethodDef methods[] = {
+    {"sweep", py_sweep, METH_VARARGS, "See priors.sweep."},
+    {"separable", py_separable, METH_VARARGS, "See filters.separable."},
+    {"scan", py_scan, METH_VARARGS, "See scans.scan."},
+    {"use_avx2", py_use_avx2, METH_O, "Use the AVX2 kernels if wanted and possible, and say whether they are in use."},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_compiled", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__compiled(void) { return PyModule_Create(&definition); }

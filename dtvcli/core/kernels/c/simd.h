@@ -1,0 +1,37 @@
+/* A vector of LANES floats, in the notation that GCC and Clang share. */
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
+
+typedef float vec __attribute__((vector_size(4 * LANES)));
+typedef int32_t ivec __attribute__((vector_size(4 * LANES)));
+typedef float loose_vec __attribute__((vector_size(4 * LANES), aligned(4)));
+
+INLINE vec load(const float *from) { return *(const loose_vec *)from; }
+INLINE void store(float *to, vec value) { *(loose_vec *)to = value; }
+INLINE void add_to(float *to, vec value) { store(to, load(to) + value); }
+INLINE vec splat(float value) { return value - (vec){0}; }
+INLINE vec choose(ivec mask, vec yes, vec no) { return (vec)((mask & (ivec)yes) | (~mask & (ivec)no)); }
+INLINE vec vabs(vec value) { return (vec)((ivec)value & INT32_MAX); }
+
+#if LANES == 8
+INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
+INLINE vec vsqrt(vec value) { return _mm256_sqrt_ps(value); }
+#else
+INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec vsqrt(vec value)
+{
+    return (vec){sqrtf(value[0]), sqrtf(value[1]), sqrtf(value[2]), sqrtf(value[3])};
+}
+#endif
+
+INLINE double total(vec value)
+{
+    double sum = 0;
+    for (int lane = 0; lane < LANES; lane++) sum += value[lane];
+    return sum;
+}

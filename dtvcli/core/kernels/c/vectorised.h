@@ -1,0 +1,7 @@
+/* Everything that is built once per instruction set. The including file defines LANES and KERNELS. */
+#include "simd.h"
+
+#include "filters.h"
+#include "priors.h"
+
+const Kernels KERNELS = {sweep, separable};

@@ -1,0 +1,22 @@
+"""Builds the C kernels. Without a compiler the install still succeeds, and the NumPy twins run instead."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+FOLDER = Path("dtvcli/core/kernels/c")
+
+setup(
+    ext_modules=[
+        Extension(
+            "dtvcli.core.kernels._compiled",
+            sources=sorted(path.as_posix() for path in FOLDER.glob("*.c")),
+            depends=sorted(path.as_posix() for path in FOLDER.glob("*.h")),
+            # No -ffast-math or -march=native: the first changes the whole process's rounding, the second is not portable.
+            extra_compile_args=["-O3", "-g0", "-std=c11", "-ffp-contract=fast", "-fno-math-errno", "-fno-wrapv"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
