@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dtvcli.core import kernels, parallel
 from dtvcli.core.arrays import Array
 
 
@@ -15,10 +16,13 @@ def gaussian_taps(sigma: float, order: int = 0, truncate: float = 3.5) -> Array:
 
 def separable(image: Array, down: Array, across: Array) -> Array:
     """Correlate a 2-D image with odd-length taps down its columns and across its rows; mirrored edges, float32."""
-    height, width = image.shape
-    padded = np.pad(image.astype(np.float32), [(len(down) // 2,) * 2, (len(across) // 2,) * 2], "symmetric")
-    rows = sum(np.float32(tap) * padded[k : k + height] for k, tap in enumerate(down))
-    return sum(np.float32(tap) * rows[:, k : k + width] for k, tap in enumerate(across))
+    image, down, across = (np.ascontiguousarray(array, np.float32) for array in (image, down, across))
+    result = np.empty_like(image)
+    parallel.each(
+        lambda rows: kernels.separable(image, down, across, result, rows.start, rows.stop),
+        parallel.spans(len(image), 100_000 // image.shape[1]),
+    )
+    return result
 
 
 def gaussian(image: Array, sigma: float) -> Array:

@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-from dtvcli.core.kernels import filters, priors, scans
+from dtvcli.core.kernels import blocks, filters, priors, scans
 
 
 def _load() -> ModuleType | None:
@@ -22,9 +22,9 @@ COMPILED = _module is not None
 AVX2 = _module is not None and _module.use_avx2(os.environ.get("DTVCLI_KERNELS") != "baseline")
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
-sweep, separable, scan = priors.sweep, filters.separable, scans.scan
+sweep, separable, shrink, scan = priors.sweep, filters.separable, blocks.shrink, scans.scan
 if _module is not None:
-    sweep, separable, scan = _module.sweep, _module.separable, _module.scan
+    sweep, separable, shrink, scan = _module.sweep, _module.separable, _module.shrink, _module.scan
 
 
 def describe() -> str:

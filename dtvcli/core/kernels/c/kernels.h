@@ -42,10 +42,21 @@ typedef struct {
     idx height, width, down_taps, across_taps, top, bottom;
 } Separable;
 
+/* ---- blocks.h: shrinkage of Fourier blocks ---- */
+
+enum { FEATURES = 7, OUTPUTS = 3, MOST_UNITS = 36 };
+
+typedef struct {
+    const float *images[3], *precision, *bias, *layers;
+    float *result;
+    idx height, width, size, stride, units, depth, top, bottom;
+} Shrink;
+
 /* The vectorised kernels, built once for each instruction set. They return 0, or -1 when out of memory. */
 typedef struct {
     int (*sweep)(const Sweep *);
     int (*separable)(const Separable *);
+    int (*shrink)(const Shrink *);
 } Kernels;
 
 extern const Kernels baseline_kernels, avx2_kernels;

@@ -85,6 +85,34 @@ static PyObject *py_separable(PyObject *module, PyObject *args)
     RUN(held, kernels->separable(&s));
 }
 
+static PyObject *py_shrink(PyObject *module, PyObject *args)
+{
+    Shrink s = {0};
+    PyObject *images[3], *precision, *bias, *layers, *result;
+    if (!PyArg_ParseTuple(args, "(OOO)nOOOOnn", images, images + 1, images + 2, &s.stride, &precision, &bias, &layers,
+                          &result, &s.top, &s.bottom))
+        return NULL;
+    Held held = {0};
+    idx shape[2], other[3], count;
+    s.result = hold(&held, result, "f", 1, 2, shape), s.height = shape[0], s.width = shape[1];
+    for (int image = 0; image < (images[2] == Py_None ? 2 : 3); image++) {
+        s.images[image] = hold(&held, images[image], "f", 0, 2, other);
+        require(&held, !memcmp(shape, other, sizeof shape));
+    }
+    s.precision = hold(&held, precision, "f", 0, 2, shape), s.size = shape[1];
+    s.bias = hold(&held, bias, "f", 0, 3, other), s.units = other[2];
+    s.layers = hold(&held, layers, "f", 0, 1, &count);
+    require(&held, (s.size == 8 || s.size == 16 || s.size == 32) && shape[0] == s.size / 2 + 1 &&
+                       !memcmp(shape, other, sizeof shape) && s.stride > 0 && s.size % s.stride == 0 &&
+                       s.units % 3 == 0 && s.units >= FEATURES && s.units <= MOST_UNITS && s.top >= 0 && s.bottom <= s.height);
+    if (!held.failed) {
+        const idx inner = count - s.units * FEATURES - OUTPUTS * (s.units + 1), each = s.units * (s.units + 1);
+        require(&held, inner >= 0 && inner % each == 0);
+        s.depth = 1 + inner / each;
+    }
+    RUN(held, kernels->shrink(&s));
+}
+
 static int report(void *progress, double fraction)
 {
     const PyGILState_STATE gil = PyGILState_Ensure();
@@ -120,6 +148,7 @@ static PyObject *py_use_avx2(PyObject *module, PyObject *wanted)
 static PyMethodDef methods[] = {
     {"sweep", py_sweep, METH_VARARGS, "See priors.sweep."},
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
+    {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
     {"scan", py_scan, METH_VARARGS, "See scans.scan."},
     {"use_avx2", py_use_avx2, METH_O, "Use the AVX2 kernels if wanted and possible, and say whether they are in use."},
     {NULL, NULL, 0, NULL},

@@ -2,6 +2,7 @@
 #include "simd.h"
 
 #include "filters.h"
+#include "blocks.h"
 #include "priors.h"
 
-const Kernels KERNELS = {sweep, separable};
+const Kernels KERNELS = {sweep, separable, shrink};

@@ -1,0 +1,41 @@
+"""The one loop that owns stopping and progress."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import log
+from typing import NamedTuple
+
+from dtvcli.core.method import Progress, ignore
+from dtvcli.core.results import Solver
+
+
+class Stop(NamedTuple):
+    """Stop at this relative duality gap (or residual, where there is no gap), or at this count."""
+
+    tol: float
+    max_iter: int
+
+    def warnings(self, solver: Solver) -> tuple[str, ...]:
+        """What to tell the user about a solver that ended so."""
+        if solver.converged:
+            return ()
+        reached = f"{'residual' if solver.gap is None else 'gap'} {_error(solver):.2g}, tolerance {self.tol:g}"
+        return (f"stopped at the limit of {self.max_iter} iterations before converging ({reached})",)
+
+
+def iterate(steps: Iterator[Solver], stop: Stop, progress: Progress = ignore) -> Solver:
+    """Draw from an endless solver until `stop` says so."""
+    first = done = 0.0
+    while True:
+        solver = next(steps)
+        error = _error(solver)
+        if error <= stop.tol or solver.iterations >= stop.max_iter:
+            return replace(solver, converged=error <= stop.tol)
+        first = first or error
+        closer = log(first / error) / log(first / stop.tol) if stop.tol else 0
+        done = max(done, solver.iterations / stop.max_iter, closer * abs(closer))
+        progress(done)
+
+
+def _error(solver: Solver) -> float:
+    return max(figure or 0 for figure in (solver.gap, solver.primal_residual, solver.dual_residual))

@@ -1,0 +1,34 @@
+/* Fourier transforms of 8, 16 or 32 vectors, in place: each lane is its own signal. Swap `re` and `im` to invert. */
+
+enum { MOST_SIZE = 32 };
+
+static const float COSINES[MOST_SIZE / 2 + 1] = {
+    1, 0.98078528f, 0.92387953f, 0.83146961f, 0.70710678f, 0.55557023f, 0.38268343f, 0.19509032f, 0,
+    -0.19509032f, -0.38268343f, -0.55557023f, -0.70710678f, -0.83146961f, -0.92387953f, -0.98078528f, -1};
+
+INLINE int reversed(int index, int bits)
+{
+    return ((index & 1) << 4 | (index & 2) << 2 | (index & 4) | (index & 8) >> 2 | (index & 16) >> 4) >> (5 - bits);
+}
+
+INLINE void butterflies(int bits, vec *re, vec *im)
+{
+    vec x[MOST_SIZE], y[MOST_SIZE];
+    UNROLLED for (int k = 0; k < 1 << bits; k++) x[k] = re[reversed(k, bits)], y[k] = im[reversed(k, bits)];
+    UNROLLED for (int level = 0; level < bits; level++)
+        UNROLLED for (int pair = 0; pair < 1 << (bits - 1); pair++) {
+            const int half = 1 << level, a = pair / half * 2 * half + pair % half, b = a + half;
+            const int turn = pair % half * (MOST_SIZE / 2 / half);
+            const float c = COSINES[turn], s = COSINES[abs(turn - MOST_SIZE / 4)];
+            const vec u = turn == 0 ? x[b] : turn == MOST_SIZE / 4 ? y[b] : c * x[b] + s * y[b];
+            const vec v = turn == 0 ? y[b] : turn == MOST_SIZE / 4 ? -x[b] : c * y[b] - s * x[b];
+            x[b] = x[a] - u, y[b] = y[a] - v;
+            x[a] += u, y[a] += v;
+        }
+    UNROLLED for (int k = 0; k < 1 << bits; k++) re[k] = x[k], im[k] = y[k];
+}
+
+static __attribute__((noinline)) void fourier(idx size, vec *re, vec *im)
+{
+    size == 8 ? butterflies(3, re, im) : size == 16 ? butterflies(4, re, im) : butterflies(5, re, im);
+}

@@ -1,0 +1,98 @@
+"""Gives back the contrast and texture that a TV prior takes.
+
+An empirical Wiener filter keeps P²/(P² + σ²) of each block-transform coefficient of the noisy image, P being a pilot's.
+Here a few such stages follow one another, each the next one's pilot, and a perceptron of a few hundred fitted constants
+takes the formula's place. ``benchmarks/fit_refinement.py`` makes the constants.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import cache, partial
+from importlib.resources import files
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dtvcli.core import kernels, parallel
+from dtvcli.core.arrays import Array
+from dtvcli.core.filters import gaussian
+from dtvcli.core.kernels.blocks import FEATURES, window
+from dtvcli.core.method import Progress, ignore
+
+Cascade: TypeAlias = Literal["normal", "high", "chroma", "deblur"]
+BASE_SCALE = 5.0
+"""What varies more slowly than this is the pilot's, so that no block sees the image's offset."""
+PIXELS_PER_CALL = 1 << 20
+
+
+class Stage(NamedTuple):
+    """One pass of `kernels.shrink`. `first` is (unit, input): the kernel's features, `by_frequency`, and a bias."""
+
+    size: int
+    stride: int
+    first: Array
+    later: Array
+
+
+def refine(
+    noisy: Array,
+    pilot: Array,
+    correlation: Array,
+    cascade: Cascade,
+    guide: Array | None = None,
+    progress: Progress = ignore,
+) -> Array:
+    """A better estimate than `pilot` of the 2-D image under `noisy`, whose noise has this `correlation` by offset.
+
+    The noise's power must be near 1 at low frequencies. `guide` is the finished luminance, for a chrominance channel.
+    """
+    base = gaussian(pilot, BASE_SCALE)
+    noisy, pilot = noisy - base, pilot - base
+    guide = None if guide is None else guide - gaussian(guide, BASE_SCALE)
+    stages = _stages(cascade)
+    for index, (size, stride, first, later) in enumerate(stages):
+        power = block_power(correlation, size)
+        bias = by_frequency(power) @ first[:, FEATURES:].T
+        layers = np.concatenate([first[:, :FEATURES].ravel(), later])
+        result = np.empty_like(noisy)
+        call = partial(kernels.shrink, (noisy, pilot, guide), stride, 1 / power, bias, layers, result)
+        for bands in _rounds(*noisy.shape):
+            parallel.each(lambda band, call=call: call(*band), bands)  # type: ignore[misc]
+            progress((index + bands[-1][1] / len(noisy)) / len(stages))
+        pilot = result
+    return pilot + base
+
+
+def block_power(correlation: Array, size: int) -> Array:
+    """The expected power of a windowed block of noise at each frequency, from its odd-sized autocorrelation."""
+    taper = window(size)
+    overlap = np.correlate(taper, taper, "full")
+    waves = []
+    for length, count in zip(correlation.shape, (size // 2 + 1, size), strict=True):
+        offsets = np.arange(length) - length // 2
+        shared = np.interp(offsets, np.arange(1 - size, size), overlap, 0, 0)
+        waves.append(shared * np.exp(-2j * np.pi / size * np.outer(np.arange(count), offsets)))
+    return np.maximum((waves[0] @ correlation @ waves[1].T).real, 1e-4).astype(np.float32)
+
+
+def by_frequency(power: Array) -> Array:
+    """The perceptron's inputs that are the same in every block: the frequency, the noise's power there, and 1."""
+    size = power.shape[1]
+    radius = np.hypot(np.fft.rfftfreq(size)[:, None], np.fft.fftfreq(size))
+    return np.stack([np.log2(radius * size + 1) / 2, np.log2(power) / 4, np.ones_like(radius)], -1).astype(np.float32)
+
+
+def _rounds(height: int, width: int) -> Iterator[list[tuple[int, int]]]:
+    """Bands of rows, one for each thread at a time, short enough to answer Ctrl-C."""
+    step = parallel.thread_count() * max(64, PIXELS_PER_CALL // width)
+    for top in range(0, height, step):
+        yield [(top + rows.start, top + rows.stop) for rows in parallel.spans(min(step, height - top), 64)]
+
+
+@cache
+def _stages(cascade: Cascade) -> list[Stage]:
+    stages = json.loads(files(__package__).joinpath(f"constants/{cascade}.json").read_text())
+    return [
+        Stage(stage["size"], stage["stride"], np.array(stage["first"], np.float32), np.array(stage["later"], np.float32))
+        for stage in stages
+    ]
