@@ -36,3 +36,18 @@ def as_planes(image: ArrayLike, channel_axis: int | None) -> Array:
     if array.ndim < 3 or array.size == 0:
         raise DataError(f"an image needs rows and columns, and this one has shape {np.shape(image)}")
     return array
+
+
+def real_channels(plane: Plane) -> Array:
+    """`plane` as (channel, row, column), a complex channel as its real and then its imaginary part."""
+    if np.iscomplexobj(plane):
+        plane = np.ascontiguousarray(plane).view(plane.real.dtype)
+    return np.moveaxis(plane, -1, 0)
+
+
+def with_channels(plane: Plane, change: Array, factor: float) -> Plane:
+    """`plane` plus `factor` times a `change` laid out as by `real_channels`."""
+    result = np.empty(plane.shape, plane.dtype)
+    np.multiply(change, factor, out=real_channels(result), dtype=result.real.dtype)
+    result += plane
+    return result

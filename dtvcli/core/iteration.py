@@ -14,6 +14,8 @@ class Stop(NamedTuple):
 
     tol: float
     max_iter: int
+    least: int = 0
+    """A count that usually suffices. Going on to it makes the tiles of an image stop together."""
 
     def warnings(self, solver: Solver) -> tuple[str, ...]:
         """What to tell the user about a solver that ended so."""
@@ -29,11 +31,11 @@ def iterate(steps: Iterator[Solver], stop: Stop, progress: Progress = ignore) ->
     while True:
         solver = next(steps)
         error = _error(solver)
-        if error <= stop.tol or solver.iterations >= stop.max_iter:
+        if (error <= stop.tol and (solver.iterations >= stop.least or not error)) or solver.iterations >= stop.max_iter:
             return replace(solver, converged=error <= stop.tol)
         first = first or error
-        closer = log(first / error) / log(first / stop.tol) if stop.tol else 0
-        done = max(done, solver.iterations / stop.max_iter, closer * abs(closer))
+        closer = log(first / error) / log(first / stop.tol) if 0 < stop.tol < min(first, error) else 0
+        done = max(done, min(solver.iterations / (stop.least or stop.max_iter), 1), closer * abs(closer))
         progress(done)
 
 

@@ -6,22 +6,35 @@ returns a `Plan`. The plan then restores any plane or tile, in any thread or pro
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import ceil
 from typing import Self, TypeAlias
 
 from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.results import Result
 from dtvcli.core.sampling import Window, windows
+from dtvcli.core.tiling import TILE_STEP
 
 Progress: TypeAlias = Callable[[float], None]
-"""Told the fraction done, several times a second, in the calling thread. It may raise to stop the work."""
+"""Told the fraction done, several times a second, from any thread. It may raise to stop the work."""
 
 
 def ignore(fraction: float) -> None:
     """The `Progress` of a caller who does not watch."""
 
 
+def part(progress: Progress, start: float, end: float) -> Progress:
+    """The `Progress` of a step that takes the work from `start` to `end`."""
+    return lambda fraction: progress(start + fraction * (end - start))
+
+
+def halo_of(reach: float) -> int:
+    """The smallest halo that covers `reach` pixels."""
+    return ceil(reach / TILE_STEP) * TILE_STEP
+
+
 class Plan(ABC):
-    """A method with nothing left to choose. Immutable and picklable."""
+    """A method with nothing left to choose. A frozen dataclass, so that it can be pickled."""
 
     weight: float
 
@@ -43,15 +56,19 @@ class Plan(ABC):
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         """Restore one plane or tile. The result has the plane's shape, except that coils are combined into one."""
 
-    @abstractmethod
+    def consume(self, plane: Plane, progress: Progress = ignore) -> Result:
+        """`apply` to a plane that the caller no longer needs, and that may therefore be overwritten."""
+        return self.apply(plane, progress)
+
     def with_weight(self, weight: float) -> Self:
         """The same choices with another weight."""
+        return replace(self, weight=weight)  # type: ignore[type-var]
 
     def for_tiles(self) -> Self:
         """The plan to apply to tiles, which differs only where the image as a whole wraps round."""
         return self
 
-    def for_plane(self, samples: Callable[[], Sequence[Plane]]) -> Self:
+    def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
         """The plan for one plane of the stack that this was planned on. `samples` reads that plane's, if needed."""
         return self
 
@@ -70,7 +87,3 @@ class Method(ABC):
     @abstractmethod
     def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Plan:
         """Make every automatic choice."""
-
-
-TILE_STEP = 16
-"""Tiles start at multiples of this, so that block transforms fall on the same grid as in the whole image."""

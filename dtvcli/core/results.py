@@ -1,7 +1,7 @@
 """What a restoration returns."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dtvcli.core.arrays import Array
 
@@ -17,6 +17,10 @@ class Solver:
     """The duality gap over `objective`."""
     primal_residual: float | None = None
     dual_residual: float | None = None
+
+    def scaled(self, unit: float) -> "Solver":
+        """The record of the same problem with its intensities multiplied by `unit`."""
+        return self if self.objective is None else replace(self, objective=self.objective * unit * unit)
 
     @staticmethod
     def summary(parts: Iterable["Solver"]) -> "Solver":

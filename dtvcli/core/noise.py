@@ -1,0 +1,132 @@
+"""A model of an image's noise, and the change of variables that makes that noise even and of unit size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dtvcli.core.arrays import Array, Plane, real_channels, with_channels
+from dtvcli.core.filters import gaussian
+from dtvcli.core.missing import filled
+
+WHITE = np.ones((1, 1))
+LIMIT = 1e8
+"""Values further than this from the usual level, in units of the noise, would overflow float32 in the kernels."""
+
+
+class Curve(NamedTuple):
+    """One channel's noise variance against brightness, joined by straight lines and constant beyond the ends."""
+
+    levels: Array
+    variances: Array
+
+    def stabilise(self, values: Array) -> Array:
+        """∫ dx / σ(x): the result has noise of unit variance at every brightness."""
+        return _through(values, *self._knots())
+
+    def restore(self, values: Array) -> Array:
+        """The brightness whose stabilised noisy values would average `values`. The plain inverse is too dark."""
+        levels, stable = self._knots()
+        nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+        spread = np.sqrt(np.interp(levels, *self))[:, None]
+        expected = _through(levels[:, None] + spread * nodes, levels, stable) @ weights / weights.sum()
+        return _through(values, np.maximum.accumulate(expected) + 1e-6 * np.arange(len(levels)), levels)
+
+    def _knots(self) -> tuple[Array, Array]:
+        levels = np.interp(np.arange(4 * len(self.levels) - 3) / 4, np.arange(len(self.levels)), self.levels)
+        levels = np.concatenate([[2 * levels[0] - levels[-1]], levels, [2 * levels[-1] - levels[0]]])
+        spread = np.sqrt(np.interp(levels, *self))
+        stable = np.concatenate([[0], np.cumsum(2 * np.diff(levels) / (spread[1:] + spread[:-1]))])
+        return levels, stable - np.interp(0, levels, stable)
+
+
+def _through(values: Array, xs: Array, ys: Array) -> Array:
+    """Straight lines through points, carried on past both ends."""
+    beyond = [ys[end] + far * (ys[end] - ys[inner]) / (xs[end] - xs[inner]) for end, inner, far in _ENDS]
+    return np.interp(values, [xs[0] - 10 * LIMIT, *xs, xs[-1] + 10 * LIMIT], [beyond[0], *ys, beyond[1]])
+
+
+_ENDS = (0, 1, -10 * LIMIT), (-1, -2, 10 * LIMIT)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The way from a plane to (channel, row, column) float32 values in units of the noise, and back.
+
+    Each channel loses its `levels`, is divided by `unit` and is stabilised by its curve; `basis` then mixes them.
+    """
+
+    levels: Array
+    span: float
+    """The range of brightness, without outliers."""
+    unit: float
+    sigma: float | None = None
+    """The typical standard deviation; None where nobody needed it."""
+    kind: str = "white"
+    curves: Sequence[Curve] = ()
+    basis: Array | None = None
+    correlations: Sequence[Array] = ()
+    """Each mixed channel's autocorrelation, where the noise is not white."""
+    found: dict[str, object] = field(default_factory=dict)
+
+    @classmethod
+    def plain(cls, samples: Sequence[Plane], sigma: float | None = None, unit: float | None = None) -> Self:
+        """White noise: only the offset and the scale change, so that a weight means what the papers mean by it."""
+        columns = np.concatenate([_thinned(real_channels(sample)) for sample in samples], axis=1).astype(float)
+        known = [np.sort(column[np.isfinite(column)]) for column in columns]
+        known = [column if column.size else np.zeros(1) for column in known]
+        span = max(column[-1 - column.size // 500] - column[column.size // 500] for column in known)
+        span = float(span or max(column[-1] - column[0] for column in known))
+        levels = np.array([column[column.size // 2] for column in known])
+        return cls(levels, span, max(unit or sigma or span, 1e-6 * span) or 1.0, sigma)
+
+    def correlation(self, channel: int) -> Array:
+        """A mixed channel's noise autocorrelation, by offset from its centre."""
+        return self.correlations[channel] if self.correlations else WHITE
+
+    def centred(self, plane: Plane) -> Array:
+        """`plane` as (channel, row, column) float32, less its levels and over the unit; missing pixels stay so."""
+        channels = real_channels(plane)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.subtract(channels, self.levels.astype(channels.dtype)[:, None, None], order="C")
+            values /= self.unit
+        if not -LIMIT < values.min() <= values.max() < LIMIT:
+            values = np.where(np.isfinite(channels), values.clip(-LIMIT, LIMIT), np.nan)
+        return values.astype(np.float32, copy=False)
+
+    def encode(self, plane: Plane) -> Array:
+        """Values with unit noise, and with stand-ins for missing pixels."""
+        values = filled(self.centred(plane))
+        for channel, curve in zip(values, self.curves, strict=False):
+            channel[:] = curve.stabilise(channel)
+        return values if self.basis is None else _mixed(self.basis, values)
+
+    def decode(self, values: Array, plane: Plane) -> Plane:
+        """The inverse of `encode`, as a change to `plane`: so its precision, and its missing pixels, are kept."""
+        before = self.centred(plane)
+        values = values if self.basis is None else _mixed(np.linalg.inv(self.basis), values)
+        if self.curves:
+            values = np.stack([curve.restore(channel) for channel, curve in zip(values, self.curves, strict=True)])
+        change = np.subtract(values, before, out=before, casting="same_kind")
+        if np.isnan(change.min()):
+            np.nan_to_num(change, copy=False)
+        if self.curves:  # whatever bias the inverse leaves, the light in each neighbourhood is kept
+            for channel in change:
+                channel -= gaussian(channel, 8)
+        return with_channels(plane, change, self.unit)
+
+    def describe(self) -> dict[str, object] | None:
+        """For the report."""
+        if self.sigma is None:
+            return None
+        return {"kind": self.kind, "correlated": bool(self.correlations), "sigma": self.sigma, **self.found}
+
+
+def _thinned(channels: Array) -> Array:
+    step = max(1, int((channels[0].size / 4096) ** 0.5)) | 1
+    return channels[:, ::step, ::step].reshape(len(channels), -1)
+
+
+def _mixed(matrix: Array, values: Array) -> Array:
+    return np.einsum("ij,jrc->irc", matrix.astype(np.float32), values)

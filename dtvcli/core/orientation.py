@@ -1,0 +1,199 @@
+"""The directions in an image.
+
+The dominant one is Bayram and Kamasak's: it minimises directional TV over the angle. That curve is one circular
+convolution of the histogram of gradient angles, weighted by magnitude, so any number of tiles can add to it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dtvcli import checks
+from dtvcli.checks import Auto
+from dtvcli.core import families
+from dtvcli.core.arrays import Array, Plane, as_planes
+from dtvcli.core.families import Peak
+from dtvcli.core.filters import gaussian, gradient
+from dtvcli.core.noise import Noise
+from dtvcli.core.sampling import windows
+from dtvcli.core.tensor import structure
+from dtvcli.core.tiling import Reader, Tile, tiles
+from dtvcli.errors import DataError
+
+BINS = 1800
+ANISOTROPY = 3
+SCALES = (1.0, 2.0, 4.0)
+CLEAR = 0.06
+"""The depth of the curve above which no coarser scale is tried."""
+LIGHTING = 10
+"""Gradients that stay the same over this many times the scale are shading, not structure."""
+SIDE = 512
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """An image's directions, in degrees within (−90, 90], anticlockwise from horizontal as displayed."""
+
+    angle: float | None
+    confidence: float
+    peaks: tuple[Peak, ...]
+    anisotropy: float
+    """A suggestion for `denoise`."""
+    scale: float
+    reason: str | None = None
+    """Why `angle` is None."""
+    curve: tuple[float, ...] = field(default=(), repr=False)
+    """Directional TV, over its largest value, at each whole degree from −89 to 90."""
+    histogram: tuple[float, ...] = field(default=(), repr=False)
+    """The share of the structure at each of those degrees."""
+    planes: tuple["Orientation", ...] = ()
+    """Each plane's own, for a stack."""
+
+
+class Survey(NamedTuple):
+    """Sums over the pixels that count."""
+
+    magnitudes: Array
+    spectrum: Array
+    squares: float
+    pixels: int
+
+
+def estimate_angle(
+    image: ArrayLike, *, scale: Auto = None, mask: ArrayLike | None = None, channel_axis: int | None = None
+) -> Orientation:
+    """Find the dominant direction, and each family of directions.
+
+    Parameters
+    ----------
+    image
+        Rows and columns; leading axes count planes.
+    scale
+        Of the Gaussian derivatives, in pixels. By default 1, or up to 4 where noise hides the direction.
+    mask
+        Only where this is not zero counts.
+    """
+    planes = as_planes(image, channel_axis)
+    planes = planes.reshape(-1, *planes.shape[-3:])
+    if mask is not None:
+        if np.shape(mask) != planes.shape[1:3]:
+            raise DataError(f"the mask has shape {np.shape(mask)}, but the image has {planes.shape[1:3]}")
+        planes = np.where(np.asarray(mask)[..., None] != 0, planes, np.nan)
+    readers: list[Reader] = [lambda rows, columns, plane=plane: plane[rows, columns] for plane in planes]  # type: ignore[misc]
+    return measure(readers, *planes.shape[1:3], scale=checked_scale(scale))
+
+
+def checked_scale(scale: Auto) -> float | None:
+    """The option, within the range where sampled derivatives are true and tiles stay small."""
+    return checks.number("scale", scale, 0.5, 32)
+
+
+def measure(planes: Sequence[Reader], height: int, width: int, scale: float | None) -> Orientation:
+    """The directions of planes that are read a tile at a time. NaN pixels do not count."""
+    samples = [planes[plane](rows, columns) for plane, rows, columns in windows(len(planes), height, width)]
+    frame = Noise.plain(samples)
+    done: dict[tuple[int, float], Survey] = {}
+
+    def survey(index: int, scale: float) -> Survey:
+        if (index, scale) not in done:
+            parts = tiles(height, width, SIDE, SIDE, int(3 * LIGHTING * scale))
+            pieces = (_survey(frame.centred(planes[index](*tile.outer)), tile.inner, scale, True) for tile in parts)
+            done[index, scale] = _total(pieces)
+        return done[index, scale]
+
+    def conclude(indices: Sequence[int]) -> Orientation:
+        return _conclude(lambda scale: _total(survey(index, scale) for index in indices), scale)
+
+    every = range(len(planes))
+    return replace(conclude(every), planes=tuple(conclude([index]) for index in every if len(planes) > 1))
+
+
+def dominant_direction(samples: Sequence[Plane]) -> Orientation:
+    """The direction of an image from samples of it, without its families."""
+    frame = Noise.plain(samples)
+    values = [frame.centred(sample) for sample in samples]
+    return _conclude(lambda scale: _total(_survey(part, np.s_[:, :], scale, False) for part in values), None)
+
+
+def local_directions(read: Reader, height: int, width: int, scale: float) -> Iterator[tuple[Tile, Array]]:
+    """Tile by tile, each pixel's angle and coherence as (row, column, 2); NaN where the pixel is missing."""
+    frame = Noise.plain([read(rows, columns) for _, rows, columns in windows(1, height, width)])
+    for tile in tiles(height, width, SIDE, SIDE, int(14 + 18 * scale)):
+        plane = read(*tile.outer)
+        found = structure(frame.encode(plane), scale, 4 * scale)
+        values = np.dstack([90 - (90 - found.degrees) % 180, np.where(found.major > 1e-12, found.coherence, 0)])
+        yield tile, np.where(np.isfinite(plane).all(axis=2, keepdims=True), values, np.nan)[tile.inner]
+
+
+def _survey(values: Array, inner: tuple[slice, slice], scale: float, with_families: bool) -> Survey:
+    """Gaussian derivatives, since one-sided differences share a pixel and so let noise pull the angle to 45°."""
+    slopes = np.array([gradient(channel, scale) for channel in values])
+    border, counts = int(2.5 * scale + 0.5), np.zeros(values.shape[1:], bool)
+    counts[border:-border, border:-border] = True
+    counts &= np.isfinite(slopes).all(axis=(0, 1))
+    slopes[:, :, ~counts] = 0
+    cover = gaussian(counts, LIGHTING * scale) + 1e-12
+    for slope in slopes.reshape(-1, *counts.shape):
+        slope -= counts * gaussian(slope, LIGHTING * scale) / cover
+    slopes = slopes[:, :, *inner]
+    right, up = slopes[:, 0], slopes[:, 1]
+    squares = right * right + up * up
+    bins = np.rint(np.arctan2(-right, up) * (BINS / np.pi)).astype(np.intp) % BINS
+    spectrum = families.spectrum(slopes) if with_families else np.zeros(families.BINS)
+    magnitudes = np.bincount(bins.ravel(), np.sqrt(squares).ravel(), BINS)
+    return Survey(magnitudes, spectrum, float(squares.sum(dtype=float)), int(counts[inner].sum()))
+
+
+def _total(surveys: Iterable[Survey]) -> Survey:
+    total = Survey(np.zeros(BINS), np.zeros(families.BINS), 0.0, 0)
+    for survey in surveys:
+        total = Survey(*(a + b for a, b in zip(total, survey, strict=True)))  # type: ignore[arg-type, operator]
+    return total
+
+
+def _conclude(survey: Callable[[float], Survey], scale: float | None) -> Orientation:
+    """The finest scale that is clear; failing that, one where the direction is much surer than at the finest."""
+    first, *coarser = [scale] if scale else SCALES
+    best, sureness = _judge(survey(first), first)
+    for other in coarser:
+        if best.angle is not None and best.confidence * (1 - 1 / ANISOTROPY) >= CLEAR:
+            break
+        found, surer = _judge(survey(other), other)
+        if found.angle is not None and surer > 1.2 * max(sureness, 1):
+            best, sureness = found, surer
+    return best
+
+
+def _judge(survey: Survey, scale: float) -> tuple[Orientation, float]:
+    """The verdict at one scale, and the curve's depth over the most that noise alone would give it."""
+    nothing = Orientation(None, 0.0, (), 1.0, scale)
+    if survey.pixels < 16:
+        return replace(nothing, reason="too few pixels can be measured"), 0
+    if np.sqrt(survey.squares / survey.pixels) * scale < 0.004:
+        return replace(nothing, reason="the image is blank or only smoothly shaded"), 0
+    turns = np.arange(BINS) * np.pi / BINS
+    cost = np.hypot(ANISOTROPY * np.sin(turns), np.cos(turns))
+    curve = np.fft.irfft(np.fft.rfft(survey.magnitudes) * np.fft.rfft(cost), BINS)
+    curve /= curve.max()
+    least = int(np.argmin(curve))
+    depth = float(1 - curve[least])
+    sureness = depth / max(7 * scale / survey.pixels**0.5, 0.015)
+    nothing = replace(
+        nothing,
+        curve=tuple(curve[np.arange(-89, 91) * (BINS // 180)].tolist()),
+        histogram=families.histogram(survey.spectrum),
+    )
+    if sureness < 1:
+        return replace(nothing, reason="no direction stands out from chance"), sureness
+    before, at, after = curve[np.arange(least - 1, least + 2) % BINS]
+    angle = (least + 0.5 * (before - after) / (before - 2 * at + after + 1e-30)) * 180 / BINS
+    return replace(
+        nothing,
+        angle=90 - (90 - round(float(angle), 3)) % 180,
+        confidence=min(depth / (1 - 1 / ANISOTROPY), 1),
+        peaks=families.peaks(survey.spectrum),
+        anisotropy=round(min((1 - depth) ** -2.5, 12), 2),
+    ), sureness

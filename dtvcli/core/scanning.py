@@ -1,0 +1,90 @@
+"""Exact 1-D total variation along several paths through an image, one after another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from dtvcli import checks
+from dtvcli.checks import Auto
+from dtvcli.core import kernels, parallel
+from dtvcli.core.arrays import Array, Plane, real_channels
+from dtvcli.core.kernels.scans import PATHS
+from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
+from dtvcli.core.missing import filled
+from dtvcli.core.noise import LIMIT, Noise
+from dtvcli.core.noise_estimation import estimate
+from dtvcli.core.results import Result, Solver
+from dtvcli.core.smoothing import Smoothing
+from dtvcli.errors import OptionError
+
+USUAL_WEIGHT = 1.12
+"""Over the noise, shared among the passes."""
+
+
+@dataclass(frozen=True)
+class Scanning(Plan):
+    """Each pass minimises ``½‖x − y‖² + weight · Σ|x[n+1] − x[n]|`` along its path, one channel at a time."""
+
+    weight: float
+    passes: tuple[str, ...]
+    scan: str
+    noise: Noise
+
+    @property
+    def halo(self) -> int:
+        return halo_of(16 + min(600 * len(self.passes) * self.weight / (self.noise.span or inf), 496))
+
+    def memory(self, height: int, width: int, channels: int) -> int:
+        return height * width * (1 if channels == 1 else 5 * channels)
+
+    def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
+        return self.consume(plane.copy(), progress)
+
+    def consume(self, plane: Plane, progress: Progress = ignore) -> Result:
+        plane = np.ascontiguousarray(plane)
+        channels = real_channels(plane)
+        if self.weight:
+            parallel.each(lambda k: self._smooth(channels[k], float(self.noise.levels[k]), progress), range(len(channels)))
+        parameters = {"weight": self.weight, "passes": self.passes, "scan": self.scan}
+        parameters |= {} if self.noise.sigma is None else {"sigma": self.noise.sigma}
+        return Result(plane, parameters, Solver(len(self.passes), True), None, kernels.WARNINGS)
+
+    def _smooth(self, channel: Array, level: float, progress: Progress) -> None:
+        """In place, and with no copy where the channel is already contiguous float32."""
+        unit = self.noise.unit
+        odd = None
+        if not level - LIMIT * unit < channel.min() <= channel.max() < level + LIMIT * unit:
+            odd = ~((channel > level - LIMIT * unit) & (channel < level + LIMIT * unit))
+            kept, channel[odd] = channel[odd], np.nan
+        channel -= level
+        channel /= unit
+        values = filled(np.ascontiguousarray(channel, np.float32)[None])[0]
+        for index, path in enumerate(self.passes):
+            share = part(progress, index / len(self.passes), (index + 1) / len(self.passes))
+            kernels.scan(values, PATHS.index(path), self.scan == "snake", self.weight / unit, share)
+        np.multiply(values, unit, out=channel, dtype=channel.dtype)
+        channel += level
+        if odd is not None:
+            channel[odd] = kept
+
+
+class Zigzag(Method):
+    """The options of `dtvcli.zigzag`."""
+
+    def __init__(self, passes: str | Sequence[str] | None = None, scan: str | None = None, **smoothing: Auto) -> None:
+        names = PATHS if passes is None else passes.split(",") if isinstance(passes, str) else passes
+        if not names or not all(names):
+            raise OptionError("passes", f"must name one or more of {', '.join(PATHS)}")
+        self.passes = tuple(checks.choice("passes", name.strip(), PATHS) for name in names)
+        self.scan = checks.choice("scan", scan, ("snake", "raster"))
+        self.smoothing = Smoothing.checked(**smoothing)
+
+    def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Scanning:
+        weight, sigma = self.smoothing.weight, self.smoothing.sigma
+        if weight is None:
+            sigma = estimate(samples, "auto", sigma).sigma or 0.0
+            weight = USUAL_WEIGHT / len(self.passes) * sigma * self.smoothing.strength
+        noise = Noise.plain(samples, sigma)
+        return Scanning(weight, self.passes, self.scan, Noise(noise.levels, noise.span, noise.span or 1.0, sigma))

@@ -1,0 +1,40 @@
+"""The metrics that look at neighbourhoods. Each gives NaN wherever its neighbourhood holds a NaN or leaves the image."""
+
+import numpy as np
+
+from dtvcli.core.arrays import Array
+from dtvcli.core.filters import gaussian
+
+SSIM_SIGMA, SSIM_SIZE = 1.5, 11
+
+
+def ssim_map(reference: Array, image: Array, data_range: float) -> Array:
+    """Wang et al. 2004 on one channel: a Gaussian window and the population covariance."""
+    known = reference[np.isfinite(reference)]
+    level = float(known.mean()) if known.size else 0.0  # moments about the mean keep float32 exact enough
+    x, y = (((values - level) / data_range).astype(np.float32) for values in (reference, image))
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean_x, mean_y, xx, yy, xy = (gaussian(part, SSIM_SIGMA).astype(float) for part in (x, y, x * x, y * y, x * y))
+        structure = (2 * (xy - mean_x * mean_y) + 0.03**2) / ((xx - mean_x**2) + (yy - mean_y**2) + 0.03**2)
+        mean_x, mean_y = mean_x + level / data_range, mean_y + level / data_range
+        return _without_border((2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2) * structure, 5)
+
+
+def laplacian(values: Array) -> Array:
+    """The five-point Laplacian over the first two axes."""
+    around = sum(np.roll(values, shift, axis) for shift in (1, -1) for axis in (0, 1))
+    return _without_border(around - 4 * values, 1)
+
+
+def singular_distances(reference: Array, image: Array) -> Array:
+    """For each whole 8×8 block with nothing missing, the distance between the two images' singular values."""
+    rows, columns = (length // 8 for length in reference.shape)
+    pair = np.stack([reference, image])[:, : 8 * rows, : 8 * columns]
+    blocks = pair.reshape(2, rows, 8, columns, 8).swapaxes(2, 3).reshape(2, -1, 8, 8)
+    values = np.linalg.svd(blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))], compute_uv=False)
+    return np.linalg.norm(values[0] - values[1], axis=1).astype(np.float32)
+
+
+def _without_border(values: Array, width: int) -> Array:
+    values[:width] = values[-width:] = values[:, :width] = values[:, -width:] = np.nan
+    return values
