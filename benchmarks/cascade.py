@@ -11,7 +11,7 @@ from torch.nn.functional import fold, pad
 from dtvcli.core.kernels.blocks import FEATURES, FLOOR, OUTPUTS, window
 from dtvcli.core.refinement import block_power, by_frequency
 
-SIZES = (8, 16, 32)
+SIZES = (8, 16, 32, 64)
 
 
 def frequency_tables(correlation: np.ndarray) -> dict[int, Tensor]:

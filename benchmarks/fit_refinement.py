@@ -15,7 +15,7 @@ from examples import Example, make_examples
 
 from dtvcli.core import parallel, refinement
 
-PATCH, EDGE, BATCH = 64, 6, 4
+PATCH, EDGE, BATCH = 128, 12, 2
 
 
 def patches(example: Example, rng: np.random.Generator) -> np.ndarray:
@@ -23,7 +23,7 @@ def patches(example: Example, rng: np.random.Generator) -> np.ndarray:
     sizes = np.array(example.images.shape[1:])
     while True:
         top, left = corner = rng.integers(0, sizes - PATCH + 1)
-        if np.any(np.abs(corner + PATCH / 2 - sizes / 2) >= example.spared / 2 + PATCH / 2) or not example.spared:
+        if np.any(np.abs(corner + PATCH / 2 - sizes / 2) >= (example.spared + PATCH) / 2 - EDGE) or not example.spared:
             return example.images[:, top : top + PATCH, left : left + PATCH] * np.float32(rng.choice([-1, 1]))
 
 
@@ -69,6 +69,7 @@ def main() -> None:
     args = parser.parse_args()
     torch.manual_seed(0)
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
     stages = cascade.load(args.start) if args.start else []
     for stage in filter(None, args.stages.split(",")):
         stages.append(cascade.Stage(*map(int, stage.split("/")), args.units, args.depth))

@@ -21,3 +21,8 @@ class DataError(ValueError):
 
     The message is the cause as a lower-case clause; whoever knows the file's name puts it in front.
     """
+
+
+def size_text(size: float) -> str:
+    """A number of bytes as ``--max-memory`` takes it, rounded up."""
+    return f"{-(-int(size) >> 20)}M"

@@ -12,16 +12,25 @@ Plane: TypeAlias = NDArray[Any]
 """One picture: (height, width, channels), float or complex, on the intensity scale. NaN and infinity are missing."""
 
 
-def intensities(image: ArrayLike) -> Array:
-    """`image` on the intensity scale: integer types span 0 to 1, floats keep their units."""
+def stored_range(dtype: np.dtype[Any]) -> tuple[int, int] | None:
+    """Black and white in an integer type. Floats keep their own units, and so do 64-bit integers, which hold counts."""
+    return (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" and dtype.itemsize < 8 else None
+
+
+def intensities(image: ArrayLike, white: int | None = None) -> Array:
+    """`image` on the intensity scale, where black is 0 and white is 1."""
     array = np.asarray(image)
-    if array.dtype.kind in "iu":
-        limits = np.iinfo(array.dtype)
-        wide = np.float32 if array.itemsize <= 2 else np.float64
-        return (array.astype(wide) - wide(limits.min)) / wide(limits.max - limits.min)
-    if array.dtype.kind not in "bfc":
+    if array.dtype.kind not in "biufc":
         raise DataError(f"an image holds numbers, not {array.dtype}")
-    return array.astype(np.result_type(array.dtype, np.float32), copy=False)
+    wide = np.result_type(array.dtype, np.float32)
+    if wide.itemsize > (16 if wide.kind == "c" else 8):
+        wide = np.dtype(complex if wide.kind == "c" else float)
+    limits = stored_range(array.dtype)
+    if limits is None:
+        return array.astype(wide, copy=False)
+    values = np.subtract(array, limits[0], dtype=wide, order="C")
+    values /= (white or limits[1]) - limits[0]
+    return values
 
 
 def as_planes(image: ArrayLike, channel_axis: int | None) -> Array:

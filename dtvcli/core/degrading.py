@@ -36,6 +36,10 @@ class Degrading(Plan):
     def halo(self) -> None:
         return None
 
+    @property
+    def changes_domain(self) -> bool:
+        return bool(self.radial_lines)
+
     def memory(self, height: int, width: int, channels: int) -> int:
         return height * width * channels * (24 if self.psf is None and not self.radial_lines else 64)
 

@@ -37,6 +37,10 @@ class Recovery(Plan):
     def halo(self) -> None:
         return None
 
+    @property
+    def changes_domain(self) -> bool:
+        return True
+
     def memory(self, height: int, width: int, channels: int) -> int:
         return height * (width + 24) * (Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 96 * channels + 16)
 

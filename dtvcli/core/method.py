@@ -48,6 +48,11 @@ class Plan(ABC):
         """Whether a tile's halo must wrap round the image's edges instead of stopping at them."""
         return False
 
+    @property
+    def changes_domain(self) -> bool:
+        """Whether one of input and result is k-space, so that their difference means nothing."""
+        return False
+
     @abstractmethod
     def memory(self, height: int, width: int, channels: int) -> int:
         """Peak bytes that `apply` needs for a plane of this size, its result included and its input not."""

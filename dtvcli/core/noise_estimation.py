@@ -272,4 +272,4 @@ def _from_differences(values: Sequence[Array]) -> float:
     bends = np.concatenate([np.diff(sample, 2, 1 + int(np.argmax(sample.shape[1:]))).ravel() for sample in values])
     bends = bends[np.isfinite(bends)]
     return float(np.median(np.abs(bends))) / (0.6745 * 6**0.5) if bends.size >= 4 else 0.0
-TUNE=[1,2,1]
+TUNE=[1.5,2,1]

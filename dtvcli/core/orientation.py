@@ -26,7 +26,7 @@ from dtvcli.errors import DataError
 BINS = 1800
 ANISOTROPY = 3
 SCALES = (1.0, 2.0, 4.0)
-CLEAR = 0.06
+CLEAR = 0.1
 """The depth of the curve above which no coarser scale is tried."""
 LIGHTING = 10
 """Gradients that stay the same over this many times the scale are shading, not structure."""
@@ -84,6 +84,11 @@ def estimate_angle(
         planes = np.where(np.asarray(mask)[..., None] != 0, planes, np.nan)
     readers: list[Reader] = [lambda rows, columns, plane=plane: plane[rows, columns] for plane in planes]  # type: ignore[misc]
     return measure(readers, *planes.shape[1:3], scale=checked_scale(scale))
+
+
+def memory(height: int, width: int, channels: int) -> int:
+    """Roughly the bytes that `measure` needs."""
+    return min(height, SIDE + 240) * min(width, SIDE + 240) * (30 + 50 * channels)
 
 
 def checked_scale(scale: Auto) -> float | None:
@@ -162,7 +167,7 @@ def _conclude(survey: Callable[[float], Survey], scale: float | None) -> Orienta
         if best.angle is not None and best.confidence * (1 - 1 / ANISOTROPY) >= CLEAR:
             break
         found, surer = _judge(survey(other), other)
-        if found.angle is not None and surer > 1.2 * max(sureness, 1):
+        if found.angle is not None and surer > max(sureness, 1.2):
             best, sureness = found, surer
     return best
 

@@ -50,15 +50,16 @@ def thread_count() -> int:
     return _allowed.get() or available_cores()
 
 
-def each(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """`[work(item) for item in items]` on the allowed threads. Nested calls run on one thread each."""
-    helpers = min(thread_count(), len(items)) - 1
+def each(work: Callable[[Item], Value], items: Sequence[Item], most: int | None = None) -> list[Value]:
+    """`[work(item) for item in items]`, at `most` so many at once. The allowed threads are shared out among them."""
+    allowed = thread_count()
+    helpers = min(allowed, len(items), allowed if most is None else most) - 1
     if helpers <= 0:
         return [work(item) for item in items]
     queue, done = iter(range(len(items))), {}
 
     def drain() -> None:
-        with threads(1):
+        with threads(allowed // (helpers + 1)):
             try:
                 for index in queue:
                     done[index] = work(items[index])

@@ -20,7 +20,7 @@ from dtvcli.core.kernels.blocks import FEATURES, window
 from dtvcli.core.method import Progress, ignore
 
 Cascade: TypeAlias = Literal["normal", "high", "chroma", "deblur"]
-BASE_SCALE = 5.0
+BASE_SCALE = 7.0
 """What varies more slowly than this is the pilot's, so that no block sees the image's offset."""
 PIXELS_PER_CALL = 1 << 20
 

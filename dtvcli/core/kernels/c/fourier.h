@@ -1,14 +1,16 @@
-/* Fourier transforms of 8, 16 or 32 vectors, in place: each lane is its own signal. Swap `re` and `im` to invert. */
+/* Fourier transforms of 8 to 64 vectors, in place: each lane is its own signal. Swap `re` and `im` to invert. */
 
-enum { MOST_SIZE = 32 };
+enum { MOST_SIZE = 64 };
 
 static const float COSINES[MOST_SIZE / 2 + 1] = {
-    1, 0.98078528f, 0.92387953f, 0.83146961f, 0.70710678f, 0.55557023f, 0.38268343f, 0.19509032f, 0,
-    -0.19509032f, -0.38268343f, -0.55557023f, -0.70710678f, -0.83146961f, -0.92387953f, -0.98078528f, -1};
+    1, 0.99518473f, 0.98078528f, 0.95694034f, 0.92387953f, 0.88192126f, 0.83146961f, 0.77301045f, 0.70710678f,
+    0.63439328f, 0.55557023f, 0.47139674f, 0.38268343f, 0.29028468f, 0.19509032f, 0.09801714f, 0, -0.09801714f,
+    -0.19509032f, -0.29028468f, -0.38268343f, -0.47139674f, -0.55557023f, -0.63439328f, -0.70710678f, -0.77301045f,
+    -0.83146961f, -0.88192126f, -0.92387953f, -0.95694034f, -0.98078528f, -0.99518473f, -1};
 
 INLINE int reversed(int index, int bits)
 {
-    return ((index & 1) << 4 | (index & 2) << 2 | (index & 4) | (index & 8) >> 2 | (index & 16) >> 4) >> (5 - bits);
+    return ((index & 1) << 5 | (index & 2) << 3 | (index & 4) << 1 | (index & 8) >> 1 | (index & 16) >> 3 | index >> 5) >> (6 - bits);
 }
 
 INLINE void butterflies(int bits, vec *re, vec *im)
@@ -30,5 +32,8 @@ INLINE void butterflies(int bits, vec *re, vec *im)
 
 static __attribute__((noinline)) void fourier(idx size, vec *re, vec *im)
 {
-    size == 8 ? butterflies(3, re, im) : size == 16 ? butterflies(4, re, im) : butterflies(5, re, im);
+    if (size == 8) butterflies(3, re, im);
+    if (size == 16) butterflies(4, re, im);
+    if (size == 32) butterflies(5, re, im);
+    if (size == 64) butterflies(6, re, im);
 }

@@ -102,7 +102,7 @@ static PyObject *py_shrink(PyObject *module, PyObject *args)
     s.precision = hold(&held, precision, "f", 0, 2, shape), s.size = shape[1];
     s.bias = hold(&held, bias, "f", 0, 3, other), s.units = other[2];
     s.layers = hold(&held, layers, "f", 0, 1, &count);
-    require(&held, (s.size == 8 || s.size == 16 || s.size == 32) && shape[0] == s.size / 2 + 1 &&
+    require(&held, s.size >= 8 && s.size <= 64 && !(s.size & (s.size - 1)) && shape[0] == s.size / 2 + 1 &&
                        !memcmp(shape, other, sizeof shape) && s.stride > 0 && s.size % s.stride == 0 &&
                        s.units % 3 == 0 && s.units >= FEATURES && s.units <= MOST_UNITS && s.top >= 0 && s.bottom <= s.height);
     if (!held.failed) {

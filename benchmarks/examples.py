@@ -1,0 +1,105 @@
+"""Degraded pictures taken through dtvcli as far as the refinement, for fitting its constants."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import imageio.v3 as iio
+import numpy as np
+from scipy import ndimage, signal
+from skimage import data
+
+from dtvcli.core.deblurring import Deblur
+from dtvcli.core.denoising import Denoise
+from dtvcli.core.filters import gaussian
+from dtvcli.core.psf import as_psf
+from dtvcli.core.refinement import BASE_SCALE, refine
+
+SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
+SPARED = 256
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+class Example(NamedTuple):
+    """Clean, noisy, pilot and guide images in units of the noise; the pilot's error; and the middle that is left out."""
+
+    images: np.ndarray
+    correlation: np.ndarray
+    error: float
+    spared: int
+
+
+def make_examples(cascade: str, folders: Sequence[Path]) -> list[Example]:
+    """Several for each picture, turned and sometimes enlarged."""
+    rng, examples = np.random.default_rng(0), []
+    pictures = [(getattr(data, name)(), 0) for name in SAMPLES]
+    pictures += [(iio.imread(path), SPARED) for folder in folders for path in sorted(folder.glob("*"))]
+    for picture, spared in pictures:
+        if max(picture.shape) < spared + 244 or (cascade == "chroma" and picture.ndim == 2):
+            continue
+        picture = np.atleast_3d((picture - picture.min()) / np.ptp(picture))
+        picture = picture if cascade == "chroma" else picture.mean(axis=2, keepdims=True)
+        for index in range(16 if cascade == "chroma" else 8):
+            clean, middle = np.rot90(picture[:: rng.choice([-1, 1])], rng.integers(4)), spared
+            if index % 8 == 7:  # as soft as a microscope's picture; the top holds none of the middle
+                if spared and len(clean) < spared + 224:
+                    continue
+                clean, middle = ndimage.zoom(clean[:112], (2.5, 2.5, 1)), 0
+            made = blurred(clean, rng) if cascade == "deblur" else noisy(clean, cascade, index % 8 >= 6 or index >= 13, rng)
+            for *images, guide, correlation in made:
+                base = gaussian(images[2], BASE_SCALE)
+                images = np.stack([*(image - base for image in images), guide - gaussian(guide, BASE_SCALE)])
+                examples.append(Example(images.astype(np.float32), correlation, np.mean((images[2] - images[0]) ** 2), middle))
+    return examples
+
+
+def noisy(clean: np.ndarray, cascade: str, correlated: bool, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    """White noise, or noise like a camera's: correlated, and in blotches in the chrominance."""
+    sigma, noise = np.exp(rng.uniform(np.log(0.02), np.log(0.26))), rng.standard_normal(clean.shape)
+    if correlated:
+        for channel in range(clean.shape[2]):
+            smooth = ndimage.gaussian_filter(noise[..., channel], rng.uniform(0.8, 2) if channel else rng.uniform(0.5, 0.9))
+            noise[..., channel] = 0.5 * smooth / smooth.std() / (1.5 if channel else 1) + 0.04 * noise[..., channel]
+        noise = noise @ OPPONENT if clean.shape[2] == 3 else noise
+    seen = (clean + sigma * noise).astype(np.float32)
+    plan = Denoise(sigma=None if correlated else sigma).plan([seen])
+    if correlated and not plan.noise.correlations:
+        return
+    truth, values = plan.noise.encode(clean), plan.noise.encode(seen)
+    pilot = plan.minimiser(values)[0]
+    if cascade != "chroma":
+        yield truth[0], values[0], pilot[0], np.zeros_like(pilot[0]), plan.noise.correlation(0)
+        return
+    guide = refine(values[0], pilot[0], plan.noise.correlation(0), "normal")
+    for channel in (1, 2):
+        yield truth[channel], values[channel], pilot[channel], guide, plan.noise.correlation(channel)
+
+
+def blurred(clean: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    """Gaussian, disk, line and shake blurs; some of the shakes are known only roughly."""
+    sigma, kind = np.exp(rng.uniform(np.log(0.0015), np.log(0.025))), rng.integers(8)
+    specs = [f"gaussian:{rng.uniform(0.9, 2.6)}"] * 2 + [f"gaussian:{rng.uniform(1.5, 2.2)}:9", f"disk:{rng.uniform(2, 5)}"]
+    specs.append(f"motion:{rng.uniform(6, 20)}:{rng.uniform(0, 180)}")
+    psf = true = as_psf(specs[kind] if kind < len(specs) else shake(rng))
+    if kind == 7:
+        true, sigma = as_psf(psf * (1 + 0.15 * rng.standard_normal(psf.shape)) + 2e-5), 0.002
+    reach = np.array(psf.shape) // 2
+    seen = signal.fftconvolve(clean, true[..., None], "valid")
+    seen = (seen + sigma * rng.standard_normal(seen.shape)).astype(np.float32)
+    method = Deblur(psf)
+    plan = method.plan([seen[rows, columns] for _, rows, columns in method.windows(1, *seen.shape[:2])])
+    frame = plan.frame(seen)
+    pilot = plan.minimiser(frame)[0]
+    values, size, correlation = plan.sharpened(frame, pilot)
+    truth = plan.noise.encode(clean[reach[0] :, reach[1] :][: seen.shape[0], : seen.shape[1]])
+    truth, values, pilot = (image[0] / size for image in (truth, values[frame.inside], pilot[frame.inside]))
+    yield truth, values, pilot, np.zeros_like(pilot), correlation
+
+
+def shake(rng: np.random.Generator) -> np.ndarray:
+    """The trace of a smooth random walk."""
+    path = ndimage.gaussian_filter1d(rng.standard_normal((2, 400)), rng.uniform(10, 40)).cumsum(axis=1)
+    path -= (path.max(axis=1, keepdims=True) + path.min(axis=1, keepdims=True)) / 2
+    half = rng.integers(5, 12)
+    edges = np.arange(-half - 1.5, half + 2)
+    return ndimage.gaussian_filter(np.histogram2d(*(path * half / np.abs(path).max()), (edges, edges))[0], 0.5)

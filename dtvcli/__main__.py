@@ -1,0 +1,6 @@
+"""``python -m dtvcli``."""
+
+from dtvcli.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="dtvcli")

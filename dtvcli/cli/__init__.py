@@ -1,0 +1,93 @@
+"""The command line. Nothing here imports NumPy until a command has work to do."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import click
+
+from dtvcli import __version__
+from dtvcli.cli import measuring, restoring
+from dtvcli.errors import DataError, OptionError
+from dtvcli.run.console import Console, stopping
+
+
+class Program(click.Group):
+    """Ends every call with an exit status and, if it failed, one sentence."""
+
+    def main(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs is the only source of threads
+        problem, status = "", 0
+        with _signals() as received:
+            try:
+                status = super().main(*args, **options | {"standalone_mode": False}) or 0
+            except click.exceptions.NoArgsIsHelpError as error:
+                error.show()
+                status = 2
+            except click.ClickException as error:
+                problem, status = " ".join(error.format_message().split()), 2
+            except OptionError as error:
+                problem, status = f"--{error.option.replace('_', '-')} " * bool(error.option) + error.problem, 2
+            except DataError as error:
+                problem, status = str(error), 1
+            except (click.Abort, KeyboardInterrupt):
+                problem, status = "interrupted", 128 + (received or [signal.SIGINT])[0]
+        if problem:
+            Console(quiet=True).say(f"error: {problem}", important=True)
+        sys.exit(status)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@contextmanager
+def _signals() -> Iterator[list[int]]:
+    """Make SIGTERM unwind as Ctrl-C does, and both stop the other threads. A second one does not disturb the tidying."""
+    received: list[int] = []
+
+    def stop(number: int, frame: object) -> None:
+        received.append(number)
+        stopping.set()
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    stopping.clear()
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    earlier = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in earlier.items():
+            if not received:
+                signal.signal(number, handler)
+
+
+def _version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
+        from dtvcli.core import kernels
+
+        click.echo(f"dtvcli {__version__} ({kernels.describe()})")
+        context.exit()
+
+
+@click.group("dtvcli", cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.option("--version", is_flag=True, is_eager=True, expose_value=False, callback=_version, help="Show the version and kernels.")
+def main() -> None:
+    """Restore images with directional total variation.
+
+    Each command chooses its own settings, and prints a JSON report of them.
+
+    \b
+    Exit status: 0 done, 1 an input failed, 2 bad usage, 3 a gate was missed.
+    """
+
+
+for _command in (
+    *(restoring.denoise, restoring.deblur, restoring.mdtv, restoring.zigzag),
+    *(measuring.estimate_angle, measuring.evaluate, restoring.degrade),
+):
+    main.add_command(_command)

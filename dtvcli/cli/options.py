@@ -1,0 +1,122 @@
+"""The options that several commands have, each declared once."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import click
+
+from dtvcli.cli.values import Axis, Count, File, Limit, Number, Size
+from dtvcli.errors import OptionError
+from dtvcli.files.formats import BY_EXTENSION
+
+if TYPE_CHECKING:
+    from dtvcli.run.batch import Call
+
+Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(allow_dash=True, readable=False)
+AUTO = Number("auto")
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Several options as one, in the order that the help shows."""
+
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def choice(name: str, *choices: str, help: str) -> Decorator:
+    """An option whose first choice is the default. The core applies that, so it can tell what was given."""
+    return click.option(name, type=click.Choice(choices), help=f"{help}  [default: {choices[0]}]")
+
+
+def smoothing(symbol: str) -> Decorator:
+    """`symbol` says how the weight relates to the paper's."""
+    return together(
+        click.option(
+            "--weight",
+            type=Number("auto", "best"),
+            help=f"Larger is smoother; {symbol}. 'best' tunes it against --reference.  [default: auto]",
+        ),
+        click.option("--sigma", type=AUTO, help="The noise's standard deviation, white being 1: 25/255.  [default: auto]"),
+        click.option("--strength", type=AUTO, help="Multiplies the automatic weight.  [default: 1]"),
+    )
+
+
+inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...", type=PATH)
+output = together(
+    inputs,
+    click.option("-o", "--output", required=True, type=PATH, help="A file; a folder, in which names are kept; or - for stdout."),
+)
+stopping = together(
+    click.option("--tol", type=AUTO, help="Stop at this relative duality gap, or residual.  [default: by model]"),
+    click.option("--max-iter", type=Count(), help="Or stop at this count, with a warning.  [default: by model]"),
+)
+balance = click.option("--balance", type=AUTO, help="For mdtv: the first derivatives' share, the paper's λ₁, 0 to 1.  [default: auto]")
+refine = click.option("--refine/--no-refine", default=None, help="For adaptive: give back texture afterwards.  [default: refine]")
+boundary = choice("--boundary", "unknown", "periodic", help="Whether the scene goes on past the frame, or wraps round.")
+PSF_HELP = "gaussian:SIGMA[:SIZE], disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, or a picture, .npy or text table."
+data_range = click.option("--data-range", type=AUTO, help="For the metrics, white being 1: 4095/65535.  [default: 1, or the span]")
+gates = together(
+    click.option("--min", "least", type=Limit(), multiple=True, help="Exit with 3 if a metric is lower; repeatable."),
+    click.option("--max", "most", type=Limit(), multiple=True, help="Exit with 3 if a metric is higher; repeatable."),
+    click.option("--baseline", type=File(), help="Exit with 3 if a metric is worse than in this JSON report."),
+    click.option("--tolerance", type=Limit(), multiple=True, help="How much worse it may be.  [default: 0.1% of it]"),
+)
+scoring = together(
+    click.option("--reference", type=PATH, help="The clean picture, or a folder of them: adds metrics before and after."),
+    data_range,
+    gates,
+    click.option("--preview", type=File("png"), help="Write a sheet of the input, the result and their difference."),
+)
+common = together(
+    click.option("--report", type=File(), help="Write the report here, as CSV if it ends in .csv.  [default: stdout]"),
+    click.option("-r", "--recursive", is_flag=True, help="Look in folders' subfolders too."),
+    click.option("--channel-axis", type=Axis(), help="The axis of colours in a .npy.  [default: the last, if of 3 or 4]"),
+    click.option("-j", "--jobs", type=Count(), help="Cores to use.  [default: all that it may]"),
+    click.option("--max-memory", type=Size(), default="2G", show_default=True, help="Work in tiles above this."),
+    click.option("--max-pixels", type=Count(), default="1e9", show_default=True, help="Refuse larger planes."),
+    click.option("-q", "--quiet", is_flag=True, help="Print only errors on stderr."),
+)
+writing = together(
+    click.option(
+        "--format",
+        "extension",
+        type=click.Choice(list(BY_EXTENSION), case_sensitive=False),
+        metavar="EXT",
+        help="For a folder or stdout: png, tif, jpg, webp, bmp, gif, pnm, npy or cfl.  [default: the input's]",
+    ),
+    choice("--dtype", "same", "uint8", "uint16", "float32", help="The output's type."),
+    click.option("--keep-counts", is_flag=True, help="With float32: write an integer file's counts, not 0 to 1."),
+    click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    common,
+)
+
+
+def take_call(command: str, given: dict[str, Any]) -> "Call":
+    """Remove the options that every command shares from `given`, and return them as one."""
+    from dtvcli.files.reading import Limits
+    from dtvcli.run.batch import Call
+    from dtvcli.run.gates import Gates, read_baseline
+
+    baseline, tolerances, report = given.pop("baseline", None), dict(given.pop("tolerance", ())), given.pop("report")
+    if tolerances and baseline is None:
+        raise OptionError("tolerance", "applies only with --baseline")
+    if report == Path("-") and given.get("output") == "-":
+        raise OptionError("report", "cannot be standard output when the picture is")
+    return Call(
+        command,
+        Limits(given.pop("max_pixels"), given.pop("max_memory"), given.pop("channel_axis")),
+        given.pop("recursive"),
+        None if report == Path("-") else report,
+        given.pop("jobs"),
+        given.pop("quiet"),
+        Gates(given.pop("least", ()), given.pop("most", ()), baseline and read_baseline(baseline), tolerances),
+        baseline,
+        given.pop("scheduler", None),
+    )

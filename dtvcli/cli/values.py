@@ -1,0 +1,125 @@
+"""The kinds of value that options take."""
+
+import re
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dtvcli.errors import OptionError
+from dtvcli.files.formats import extension
+from dtvcli.metric_names import checked_metrics
+
+
+class Value(click.ParamType):  # type: ignore[type-arg]
+    """Parsed by `parse`; on a `ValueError`, the user is told what was `expected`."""
+
+    expected = ""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        option = (param.opts[-1] if param else "").removeprefix("--")
+        try:
+            return self.parse(value.strip(), option)
+        except OptionError:
+            raise
+        except (ValueError, ArithmeticError):
+            raise OptionError(option, f"must be {self.expected}, not {value!r}") from None
+
+    def parse(self, text: str, option: str) -> Any:
+        raise NotImplementedError
+
+
+def number(text: str) -> float:
+    """A decimal or a fraction."""
+    top, slash, bottom = text.partition("/")
+    return float(top) / float(bottom) if slash else float(top)
+
+
+class Number(Value):
+    """A number, or one of some words."""
+
+    name = "number"
+
+    def __init__(self, *words: str) -> None:
+        self.words, self.expected = words, " or ".join(("a number", *words))
+
+    def parse(self, text: str, option: str) -> float | str:
+        return text if text in self.words else number(text)
+
+
+class Numbers(Value):
+    """Two numbers with a comma between."""
+
+    name, expected = "x,y", "two numbers with a comma between"
+
+    def parse(self, text: str, option: str) -> tuple[float, float]:
+        first, second = map(number, text.split(","))
+        return first, second
+
+
+class Count(Value):
+    """A whole number from 1, which may be written as 1e9."""
+
+    name, expected = "integer", "a whole number from 1"
+
+    def parse(self, text: str, option: str) -> int:
+        if not (value := number(text)).is_integer() or value < 1:
+            raise ValueError
+        return int(value)
+
+
+class Size(Value):
+    """Bytes, in powers of 1024."""
+
+    name, expected = "size", "a size such as 500M or 2G"
+
+    def parse(self, text: str, option: str) -> int:
+        match = re.fullmatch(r"([\d.e+]+) *(?:([kmgt])i?)?b?", text.lower())
+        if not match or (size := int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))) < 1:
+            raise ValueError
+        return size
+
+
+class Axis(Value):
+    """An axis, or none."""
+
+    name, expected = "n|none", "a whole number or none"
+
+    def parse(self, text: str, option: str) -> int | str:
+        return "none" if text.lower() == "none" else int(text)
+
+
+class Limit(Value):
+    """A metric and a figure."""
+
+    name, expected = "name=value", "a metric and a number, such as psnr=30"
+
+    def parse(self, text: str, option: str) -> tuple[str, float]:
+        name, figure = text.split("=")
+        if not isfinite(value := number(figure)) or (option == "tolerance" and value < 0):
+            raise ValueError
+        return checked_metrics([name], option)[0], value
+
+
+class File(Value):
+    """A path, perhaps with one of some extensions."""
+
+    name = "file"
+
+    def __init__(self, *extensions: str) -> None:
+        self.extensions = extensions
+        self.expected = "a file's name" + f" that ends in .{' or .'.join(extensions)}" * bool(extensions)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        super().convert(value, param, ctx)
+        return Path(value)
+
+    def parse(self, text: str, option: str) -> None:
+        if not text or (self.extensions and extension(Path(text)) not in self.extensions):
+            raise ValueError
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return click.Path().shell_complete(ctx, param, incomplete)

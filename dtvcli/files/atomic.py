@@ -1,0 +1,82 @@
+"""Writes that leave the old file or the new one, never part of either."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from dtvcli.errors import DataError
+
+
+@contextmanager
+def replacing(path: Path | None) -> Iterator[IO[bytes]]:
+    """A seekable file that becomes `path` if the block ends well. None is standard output.
+
+    A link is followed, and a device or a pipe is written to, not replaced.
+    """
+    with naming(path):
+        if path is None or (path.exists() and not path.is_file()):
+            with tempfile.SpooledTemporaryFile(16 << 20) as spool:
+                yield spool
+                spool.seek(0)
+                _pour(spool, path)
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary = target.with_name(f".dtvcli-{os.urandom(8).hex()}.part")
+        try:
+            with temporary.open("x+b") as handle:
+                yield handle
+            with suppress(OSError):
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def prepare(path: Path | None) -> Path | None:
+    """Make the folder for `path` and check that it takes files, before any work is spent; and return that folder."""
+    if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
+        return None
+    with naming(path):
+        if path.is_dir():
+            raise IsADirectoryError("it is a folder")
+        folder = path.resolve().parent
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+@contextmanager
+def naming(path: Path | None) -> Iterator[None]:
+    """Turn a failure to write into one clause that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise DataError(f"cannot write {path or 'to standard output'}: {cause(error)}") from None
+
+
+def cause(error: OSError) -> str:
+    """The system's words for an error, as a clause."""
+    if isinstance(error, BrokenPipeError):
+        return "the pipe was closed"
+    words = "a file is in the way of its folder" if isinstance(error, FileExistsError) else error.strerror or str(error)
+    return words[:1].lower() + words[1:]
+
+
+def _pour(spool: IO[bytes], path: Path | None) -> None:
+    if path is not None:
+        with path.open("wb") as handle:
+            shutil.copyfileobj(spool, handle)
+        return
+    try:
+        shutil.copyfileobj(spool, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again as it exits
+        raise

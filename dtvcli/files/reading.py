@@ -1,0 +1,108 @@
+"""Opens a picture by its content."""
+
+import logging
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from dtvcli.core.arrays import Array
+from dtvcli.errors import DataError, size_text
+from dtvcli.files import formats
+from dtvcli.files.atomic import cause
+from dtvcli.files.picture import Picture, Source
+
+# What these libraries log about a damaged file is found again here, and said once.
+for _library in ("tifffile", "imagecodecs", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How to read, and what to refuse."""
+
+    max_pixels: float = 1e9
+    max_memory: int = 2 << 30
+    channel_axis: int | str | None = None
+    """For NumPy files: an axis, "none", "coils" (the first, if there are more than two), or None to guess."""
+
+
+@contextmanager
+def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterator[Picture]:
+    """A local file, or a file's content. Whatever is wrong with it, now or when read, is a `DataError`.
+
+    A `role`, such as "the mask", goes before the file's name in those errors; a command's input needs neither.
+    """
+    prefix = f"{role} {origin!s}: " if role else ""
+    with ExitStack() as stack:
+        with _explained(prefix, "file"):
+            handle: IO[bytes] = BytesIO(origin) if isinstance(origin, bytes) else stack.enter_context(origin.open("rb"))
+            if isinstance(origin, Path) and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
+                handle = BytesIO(handle.read(limits.max_memory))
+            path = origin if isinstance(origin, Path) else None
+            form = formats.by_content(handle.read(16)) or (formats.CFL if path and formats.extension(path) == "cfl" else None)
+            size = handle.seek(0, os.SEEK_END)
+            handle.seek(0)
+            if form is None or not size:
+                raise DataError("it is not a picture in a known format" if size else "the file is empty")
+        with _explained(prefix, f"{form.name} file"):
+            picture = import_module(f"{__package__}.{form.module}").read(Source(handle, size, path, limits.channel_axis))
+            _check(picture, limits)
+
+        def samples(plane: int, rows: slice, columns: slice) -> Array:
+            with _explained(prefix, f"{form.name} file"):
+                return picture.samples(plane, rows, columns)
+
+        yield replace(picture, samples=samples)
+
+
+def read_mask(path: Path) -> Array:
+    """Where a picture of one plane is not zero."""
+    with open_picture(path, Limits(), "the mask") as picture:
+        frames, height, width, _ = picture.layout.shape
+        if frames > 1:
+            raise DataError(f"the mask {path} has {frames} planes, and must have one")
+        mask = mask_of(picture, slice(0, height), slice(0, width))[..., 0]
+    if not mask.any():
+        raise DataError(f"the mask {path} is empty: all of it is zero")
+    return mask
+
+
+def mask_of(picture: Picture, rows: slice, columns: slice) -> Array:
+    """Part of a mask, as a plane of truth values."""
+    return np.any(picture.samples(0, rows, columns)[..., : picture.layout.channels] != 0, axis=2, keepdims=True)
+
+
+def _check(picture: Picture, limits: Limits) -> None:
+    layout = picture.layout
+    if min(layout.shape) < 1:
+        raise DataError("the picture has no pixels")
+    if layout.height * layout.width > limits.max_pixels:
+        raise DataError(f"{layout.width}×{layout.height} pixels is over the limit of {limits.max_pixels:g} (--max-pixels)")
+    if picture.resident > limits.max_memory:
+        raise DataError(
+            f"this {layout.format.name} file must be decoded whole, which takes {size_text(picture.resident)}; "
+            "raise --max-memory, or convert it to a tiled TIFF"
+        )
+
+
+@contextmanager
+def _explained(prefix: str, what: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{prefix}{error}") from None
+    except MemoryError:
+        raise DataError(f"{prefix}there is not enough memory to decode it") from None
+    except Exception as error:  # decoders raise anything at all on damaged data
+        if isinstance(error, OSError) and error.errno:
+            raise DataError(f"{prefix}cannot be read: {cause(error)}") from None
+        detail = " ".join(str(error).split())[:120]
+        raise DataError(f"{prefix}the {what} is damaged or cut short" + f" ({detail})" * bool(detail)) from None

@@ -1,0 +1,100 @@
+"""``dtvcli estimate-angle``."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from dtvcli.core import orientation
+from dtvcli.core.arrays import Plane
+from dtvcli.core.orientation import Orientation
+from dtvcli.core.tiling import Reader
+from dtvcli.errors import OptionError
+from dtvcli.files import atomic, formats
+from dtvcli.files.canvas import Canvas
+from dtvcli.files.conversion import converted
+from dtvcli.files.picture import Layout
+from dtvcli.files.reading import Limits, mask_of, open_picture
+from dtvcli.run import batch, inputs, report, scoring
+from dtvcli.run.batch import Call, Turn
+from dtvcli.run.inputs import Item
+from dtvcli.run.report import Entry
+
+
+@dataclass(frozen=True)
+class Measuring:
+    """How to measure each file."""
+
+    limits: Limits
+    scale: float | None
+    mask: Path | None
+    curve: bool
+    plot: Path | None
+    map: Path | None
+
+    def __call__(self, item: Item, turn: Turn) -> Entry:
+        with ExitStack() as stack:
+            picture = stack.enter_context(open_picture(item.origin, self.limits))
+            mask = self.mask and stack.enter_context(open_picture(self.mask, replace(self.limits, channel_axis=None), "the mask"))
+            layout = picture.layout
+            scoring.check_mask(mask, layout)
+            turn.claim(picture.resident + orientation.memory(layout.height, layout.width, layout.channels))
+            canvas = self.map and self._canvas(self.map, layout)
+
+            def read(plane: int, rows: slice, columns: slice) -> Plane:
+                turn.progress((plane + rows.start / layout.height) / layout.frames)
+                values = picture.read(plane, rows, columns)
+                return np.where(mask_of(mask, rows, columns), values, np.nan) if mask else values
+
+            planes: list[Reader] = [partial(read, plane) for plane in range(layout.frames)]
+            found = orientation.measure(planes, layout.height, layout.width, self.scale)
+            if canvas:
+                _draw(canvas, planes, found.scale)
+        if self.plot:
+            from dtvcli.files import plots
+
+            plots.directions(self.plot, item.relative.name, found)
+        parameters = {"scale": found.scale} | ({"mask": str(self.mask)} if self.mask else {})
+        entry = {"image": report.described(layout), "parameters": parameters, **self._figures(found)}
+        if found.planes:
+            entry["planes"] = [{"plane": index, **self._figures(plane)} for index, plane in enumerate(found.planes)]
+        return entry | {"warnings": list(layout.warnings)}
+
+    def _canvas(self, path: Path, layout: Layout) -> Canvas:
+        channels, dtype = (3, "uint8") if formats.extension(path) == "png" else (2, "float32")
+        made = Layout(formats.NPY, layout.height, layout.width, channels, np.dtype(dtype), stack=layout.stack)
+        return Canvas(path, converted(made, formats.extension(path)), made, self.limits.max_memory // 4)
+
+    def _figures(self, found: Orientation) -> Entry:
+        figures: Entry = {name: getattr(found, name) for name in ("angle", "confidence", "anisotropy")}
+        figures["peaks"] = [asdict(peak) for peak in found.peaks]
+        if found.reason:
+            figures |= {"reason": found.reason, "notes": {"angle": found.reason}}
+        if self.curve:
+            figures["curve"] = {"angle": list(range(-89, -89 + len(found.curve))), "dtv": found.curve}
+        return figures
+
+
+def _draw(canvas: Canvas, planes: Sequence[Reader], scale: float) -> None:
+    from dtvcli.files.sheets import coloured
+
+    for index, read in enumerate(planes):
+        for tile, values in orientation.local_directions(read, canvas.layout.height, canvas.layout.width, scale):
+            canvas.put(index, *tile.core, values if canvas.layout.channels == 2 else coloured(values[..., 0], values[..., 1]))
+    canvas.save()
+
+
+def run(call: Call, job: Measuring, names: Sequence[str]) -> int:
+    """Check the call, then measure each file."""
+    orientation.checked_scale(job.scale)
+    if job.plot and not find_spec("matplotlib"):
+        raise OptionError("plot", "needs Matplotlib: pip install 'dtvcli[plot]'")
+    items, others = inputs.gather(names, call.recursive)
+    inputs.only_one(items, plot=job.plot, map=job.map)
+    inputs.refuse_clashes(items, [job.mask], [call.report, job.plot, job.map])
+    atomic.prepare(job.plot)
+    return batch.run(call, items, job, others)

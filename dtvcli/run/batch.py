@@ -1,0 +1,147 @@
+"""Runs any command over its inputs: each file's failure is its own, and all share one budget of cores and memory."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from dtvcli.core import parallel
+from dtvcli.core.method import Progress, ignore
+from dtvcli.errors import DataError
+from dtvcli.files import atomic
+from dtvcli.files.reading import Limits
+from dtvcli.run import report
+from dtvcli.run.console import Console
+from dtvcli.run.gates import Gates
+from dtvcli.run.inputs import STREAM, Item, checked
+from dtvcli.run.report import Entry
+
+if TYPE_CHECKING:
+    from dtvcli.run.cluster import Cluster
+
+
+class NeedsAllMemory(Exception):
+    """The file cannot be done beside others, and must wait for its turn alone."""
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What one file is given to work with."""
+
+    share: float = float("inf")
+    progress: Progress = ignore
+    cluster: "Cluster | None" = None
+
+    def claim(self, size: float) -> None:
+        """Go on only if `size` bytes are within this file's share."""
+        if size > self.share:
+            raise NeedsAllMemory
+
+
+Work: TypeAlias = Callable[[Item, Turn], Entry]
+
+
+@dataclass(frozen=True)
+class Call:
+    """The options that every command has."""
+
+    command: str
+    limits: Limits
+    recursive: bool = False
+    report: Path | None = None
+    jobs: int | None = None
+    quiet: bool = False
+    gates: Gates = field(default_factory=Gates)
+    baseline: Path | None = None
+    scheduler: str | None = None
+
+
+def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_stdout: bool = True) -> int:
+    """Do every item, write the report, and return the exit status."""
+    atomic.prepare(call.report)
+    console, entries = Console(call.quiet), dict[int, Entry]()
+    console.total = len(items)
+    if passed_over:
+        console.say(f"passed over {passed_over} file{'s that are not pictures' if passed_over > 1 else ' that is not a picture'}")
+
+    def finish(index: int, entry: Entry) -> None:
+        entries[index] = call.gates.judged(_named(items[index]) | entry)
+        console.advance(index, 1)
+        console.finished(entries[index])
+
+    def do(index: int, share: float = float("inf"), cluster: "Cluster | None" = None) -> None:
+        if entry := attempt(work, items[index], Turn(share, partial(console.advance, index), cluster)):
+            finish(index, entry)
+
+    try:
+        with parallel.threads(call.jobs):
+            if call.scheduler:
+                _on_cluster(call.scheduler, items, work, do, finish)
+            elif (workers := min(parallel.thread_count(), len(items))) > 1:
+                parallel.each(partial(do, share=call.limits.max_memory / workers), range(len(items)))
+            for index in range(len(items)):
+                if index not in entries:
+                    do(index)
+    finally:
+        console.close()
+    results = [entries[index] for index in range(len(items))]
+    for entry in call.gates.absentees(results):
+        results.append(entry)
+        console.finished(entry)
+    if call.report or to_stdout:
+        report.write(call.command, results, call.report)
+    return report.exit_status(results)
+
+
+def attempt(work: Work, item: Item, turn: Turn) -> Entry | None:
+    """One item's entry, whatever goes wrong with it; None if it must wait."""
+    start, entry = time.perf_counter(), dict[str, object](status="ok")
+    try:
+        entry |= work(checked(item), turn)
+    except NeedsAllMemory:
+        return None
+    except DataError as error:
+        entry = failure(item, str(error))
+    except MemoryError:
+        entry = failure(item, "there is not enough memory; lower --max-memory, so that it is done in tiles")
+    except Exception as error:  # a fault of ours must not cost the rest of the batch
+        entry = failure(item, f"failed unexpectedly ({type(error).__name__}: {error})")
+    closing = {"warnings": entry.pop("warnings", []), "notes": entry.pop("notes", {})}
+    return entry | {"seconds": round(time.perf_counter() - start, 4)} | closing
+
+
+def failure(item: Item, cause: str) -> Entry:
+    """The entry of an item that failed."""
+    name = "standard input" if item.name == STREAM else item.name
+    return {"status": "error", "error": f"{name}: {cause}", "warnings": [], "notes": {}}
+
+
+def _named(item: Item) -> Entry:
+    names = {"output": item.extension and str(item.output or STREAM), "reference": item.reference and str(item.reference)}
+    return {"input": item.name} | {key: name for key, name in names.items() if name}
+
+
+def _on_cluster(
+    address: str,
+    items: Sequence[Item],
+    work: Work,
+    do: Callable[[int, float, "Cluster"], None],
+    finish: Callable[[int, Entry], None],
+) -> None:
+    """One picture's tiles travel to the workers. A batch's files are read and written by the workers themselves."""
+    from dtvcli.run.cluster import connect
+
+    def anywhere(index: int) -> tuple[Work, Item, Turn]:
+        paths = {name: getattr(items[index], name) for name in ("origin", "output", "reference")}
+        return work, replace(items[index], **{k: v.absolute() for k, v in paths.items() if isinstance(v, Path)}), Turn()
+
+    def arrived(index: int, entry: Entry | DataError | None) -> None:
+        finish(index, entry if isinstance(entry, dict) else failure(items[index], str(entry)))
+
+    with connect(address) as cluster:
+        if len(items) == 1:
+            do(0, float("inf"), cluster)
+        else:
+            cluster.spread(attempt, anywhere, arrived, range(len(items)))

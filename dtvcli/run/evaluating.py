@@ -1,0 +1,61 @@
+"""``dtvcli evaluate``."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dtvcli.files import atomic
+from dtvcli.files.reading import Limits, open_picture
+from dtvcli.run import batch, inputs, report, scoring
+from dtvcli.run.batch import Call, Turn
+from dtvcli.run.inputs import Item
+from dtvcli.run.report import Entry
+
+
+@dataclass(frozen=True)
+class Evaluating:
+    """How to score each file."""
+
+    limits: Limits
+    metrics: Sequence[str]
+    data_range: float | None
+    mask: Path | None
+    preview: Path | None
+
+    def __call__(self, item: Item, turn: Turn) -> Entry:
+        assert item.reference is not None
+        with ExitStack() as stack:
+            image = stack.enter_context(open_picture(item.origin, self.limits))
+            reference = stack.enter_context(open_picture(item.reference, self.limits, "the reference"))
+            mask = self.mask and stack.enter_context(open_picture(self.mask, replace(self.limits, channel_axis=None), "the mask"))
+            layout = image.layout
+            scoring.check_alike(reference.layout, layout)
+            scoring.check_mask(mask, layout)
+            held = sum(picture.resident for picture in (image, reference, mask) if picture)
+            memory = self.limits.max_memory - held
+            turn.claim(held + scoring.tile_memory(layout, memory))
+            found = scoring.compare(reference, image, self.metrics, self.data_range, memory, turn.progress, mask)
+            if self.preview:
+                from dtvcli.files import sheets
+
+                at = layout.frames // 2, *sheets.middle(layout.height, layout.width)
+                title = f"{item.relative.name} against {item.reference.name}"
+                sheets.comparison(self.preview, title, reference.read(*at), image.read(*at), found.data_range)
+        parameters = {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}
+        parameters |= {"mask": str(self.mask)} if self.mask else {}
+        entry = {"image": report.described(layout), "parameters": parameters, "warnings": [*layout.warnings, *found.warnings]}
+        return scoring.scored(entry, found)
+
+
+def run(call: Call, job: Evaluating, reference: str, names: Sequence[str]) -> int:
+    """Match the files, then score each."""
+    items, others = inputs.gather(names, call.recursive)
+    items, unmatched = inputs.with_references(items, reference, call.recursive)
+    if all(map(os.path.isdir, names)):
+        items += [replace(item, problem=f"nothing in {' or '.join(names)} has its name") for item in unmatched]
+    inputs.only_one(items, preview=job.preview)
+    inputs.refuse_clashes(items, [job.mask, call.baseline], [call.report, job.preview])
+    atomic.prepare(job.preview)
+    return batch.run(call, items, job, others)

@@ -1,0 +1,183 @@
+"""Which files a call reads and writes, and the refusals that come before any work."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dtvcli.errors import DataError, OptionError
+from dtvcli.files import formats
+
+STREAM = "-"
+
+
+@dataclass(frozen=True)
+class Item:
+    """One input. An `output` of None, where there is an `extension`, is standard output."""
+
+    name: str
+    origin: Path | bytes = field(repr=False)
+    relative: Path
+    """Its place within the folder that was named, or its bare name."""
+    output: Path | None = None
+    extension: str = ""
+    reference: Path | None = None
+    problem: str | None = None
+    """Why it has failed already."""
+
+    @property
+    def key(self) -> str:
+        """What files in different folders are matched by."""
+        return str(self.relative.with_suffix("")) if self.relative.name else ""
+
+
+def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> tuple[list[Item], int]:
+    """The pictures among files and in folders, and how many other files the folders hold. `apart` is not entered."""
+    if names.count(STREAM) > 1:
+        raise OptionError("", "standard input can be read only once")
+    items, others = [], 0
+    for name in names:
+        path = Path(name)
+        if name == STREAM:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise OptionError("", "- reads a picture from standard input, but nothing is piped in")
+            items.append(Item(name, sys.stdin.buffer.read(), Path("stdin")))
+        elif not name or not os.path.isdir(path):  # noqa: PTH112 (it never raises)
+            data = path.with_suffix(".cfl") if formats.extension(path) == "hdr" else path
+            items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))  # noqa: PTH110
+        else:
+            before = len(items)
+            for found, problem in _walk(path, recursive, apart):
+                if problem or formats.extension(found) in formats.BY_EXTENSION or formats.of_file(found):
+                    items.append(Item(str(found), found, found.relative_to(path), problem=problem))
+                elif not (formats.extension(found) == "hdr" and found.with_suffix(".cfl").exists()):
+                    others += 1
+            if len(items) == before:
+                hint = "" if recursive else "; --recursive looks in its subfolders"
+                items.append(Item(name, path, Path(), problem=f"the folder holds no pictures{hint}"))
+    return items, others
+
+
+def _walk(folder: Path, recursive: bool, apart: Path | None) -> Iterator[tuple[Path, str | None]]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        yield folder, f"the folder cannot be read: {str(error.strerror).lower()}"
+        return
+    for path in paths:
+        if not path.is_dir():
+            if path.is_file() or not path.exists():
+                yield path, None
+        elif recursive and not path.is_symlink() and not (apart and _identity(path) == _identity(apart)):
+            yield from _walk(path, recursive, apart)
+
+
+def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, extension: str | None) -> list[Item]:
+    """Give each item its output, and the extension that decides the format."""
+    if not output:
+        raise OptionError("output", "is empty")
+    path = Path(output)
+    several = len(names) > 1 or any(os.path.isdir(name) for name in names)  # noqa: PTH112
+    if output == STREAM:
+        if len(items) > 1:
+            raise OptionError("output", "is standard output, which takes only one picture")
+        if sys.stdout is None or sys.stdout.isatty():
+            raise OptionError("output", "is standard output, which is a terminal; pipe it, or name a file")
+        if (item := items[0]) and (extension or _extension(item)) == "cfl":
+            raise OptionError("output", "is standard output, but BART's format is two files; add --format npy")
+        return [replace(item, extension=extension or _extension(item))]
+    if several or output.endswith(("/", os.sep)) or os.path.isdir(path):  # noqa: PTH112
+        if os.path.exists(path) and not path.is_dir():  # noqa: PTH110
+            raise OptionError("output", f"must be a folder here, but {output} is a file")
+        if several and not os.path.isdir(path) and path.name == output.split("/")[-1] and formats.extension(path) in formats.BY_EXTENSION:  # noqa: PTH112
+            raise OptionError("output", f"names one picture, but there are several inputs; for a folder, write {output}/")
+        return [item if item.problem else _into(path, item, extension) for item in items]
+    named = formats.extension(path)
+    if named not in formats.BY_EXTENSION:
+        if not os.path.exists(path) or path.is_file():  # noqa: PTH110
+            raise OptionError("output", f"must end in / or in one of .{', .'.join(formats.BY_EXTENSION)}, and {output} does not")
+        named = extension or _extension(items[0])
+    if extension and formats.BY_EXTENSION[extension] != formats.BY_EXTENSION[named]:
+        raise OptionError("format", f"is {extension}, but the output's name ends in .{named}")
+    return [replace(items[0], output=path, extension=named)]
+
+
+def _extension(item: Item) -> str:
+    """For the input's own format: its name's extension, if that tells the truth."""
+    form = formats.by_content(item.origin[:16]) if isinstance(item.origin, bytes) else formats.of_file(item.origin)
+    named = formats.extension(item.relative)
+    if form is None:
+        return named if named in formats.BY_EXTENSION else "tif"
+    return named if named in form.extensions else form.extensions[0]
+
+
+def _into(folder: Path, item: Item, extension: str | None) -> Item:
+    name, named = item.relative, formats.extension(item.relative)
+    if item.name == STREAM or (extension and extension != named):
+        extension = extension or _extension(item)
+        name = name.with_suffix(f".{extension}") if named in formats.BY_EXTENSION else name.with_name(f"{name.name}.{extension}")
+    return replace(item, output=folder / name, extension=extension or _extension(item))
+
+
+def with_references(items: Sequence[Item], reference: str, recursive: bool) -> tuple[list[Item], list[Item]]:
+    """Give each item its reference; and list the references in a folder that match no item."""
+    if reference == STREAM:
+        raise OptionError("", "the reference must be a file or a folder, not standard input")
+    known = gather([reference], recursive)[0]
+    if not os.path.isdir(reference):  # noqa: PTH112
+        assert isinstance(known[0].origin, Path)
+        return [replace(item, reference=known[0].origin) for item in items], []
+    by_key: dict[str, list[Item]] = {}
+    for candidate in known:
+        by_key.setdefault(candidate.key, []).append(candidate)
+
+    def matched(item: Item) -> Item:
+        found = by_key.get(item.key, [])
+        found = [candidate for candidate in found if candidate.relative == item.relative] or found
+        if len(found) == 1 and not found[0].problem:
+            return replace(item, reference=Path(found[0].name))
+        return replace(item, problem=item.problem or f"{'several pictures' if found else 'nothing'} in {reference} has its name")
+
+    keys = {item.key for item in items}
+    return list(map(matched, items)), [item for item in known if item.key not in keys and not item.problem]
+
+
+def refuse_clashes(items: Sequence[Item], reads: Iterable[Path | None], writes: Iterable[Path | None]) -> None:
+    """No output may be an input, by any path to it, or another output."""
+    origins = [item.origin for item in items if isinstance(item.origin, Path)]
+    sources = filter(None, (*origins, *(item.reference for item in items), *reads))
+    taken = {_identity(path): path for source in sources for path in formats.with_companions(source)}
+    made: dict[object, str] = {}
+    for output, maker in (*((item.output, item.name) for item in items), *((path, "an option") for path in writes)):
+        for path in formats.with_companions(output) if output else ():
+            if os.path.exists(path) and not path.is_file():  # noqa: PTH110
+                continue
+            identity = _identity(path)
+            if identity in taken:
+                raise OptionError("", f"the output {path} is the input {taken[identity]}; choose another name")
+            if identity in made:
+                raise OptionError("", f"{made[identity]} and {maker} would both write {path}")
+            made[identity] = maker
+
+
+def only_one(items: Sequence[Item], **options: object) -> None:
+    """Refuse options that write one file about one input, if there are several."""
+    for option, value in options.items():
+        if value is not None and len(items) > 1:
+            raise OptionError(option, f"takes one input, and there are {len(items)}")
+
+
+def checked(item: Item) -> Item:
+    """`item`, unless it has failed already."""
+    if item.problem:
+        raise DataError(item.problem)
+    return item
+
+
+def _identity(path: Path) -> object:
+    try:
+        found = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return found.st_dev, found.st_ino
