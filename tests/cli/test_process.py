@@ -1,0 +1,117 @@
+"""What only a real process shows: imports, signals, pipes and terminals."""
+
+import ast
+import os
+import pty
+import signal
+import subprocess
+import sys
+import termios
+import time
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scenes import NOISY, noised
+
+import dtvcli
+
+DTVCLI = [sys.executable, "-m", "dtvcli"]
+ENDLESS = "--model tv --weight 5 --tol 0 --max-iter 1e8"
+
+
+@pytest.fixture(autouse=True)
+def picture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    iio.imwrite("a.png", (255 * NOISY.clip(0, 1)).astype(np.uint8))
+
+
+def imported(call):
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dtvcli", *call.split()], capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+
+
+def test_only_what_is_needed_is_imported():
+    assert "numpy" not in imported("--help") | imported("denoise --help")
+    assert imported("denoise a.png -o b.png") & {"numpy", "scipy", "PIL", "tifffile", "tqdm"} == {"numpy"}
+
+
+def test_imports_go_one_way():
+    banned = {
+        "core": ("dtvcli.files", "dtvcli.run", "dtvcli.cli", "click", "tqdm", "PIL", "tifffile", "distributed", "scipy"),
+        "files": ("dtvcli.run", "dtvcli.cli", "click", "tqdm"),
+        "run": ("dtvcli.cli", "click"),
+    }
+    for layer, names in banned.items():
+        for path in Path(dtvcli.__file__).with_name(layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    found = [f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names]
+                    assert not any(name.startswith(names) for name in found), path
+
+
+def started(call, **options):
+    """A process that has begun its work, as its output folder shows."""
+    process = subprocess.Popen([*DTVCLI, *call.split()], **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options)
+    while not Path("out").exists() and process.poll() is None:
+        time.sleep(0.02)
+    time.sleep(0.2)
+    return process
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_every_thread_and_leaves_nothing(number):
+    np.save("b.npy", noised(np.zeros((600, 600))))
+    process = started(f"denoise a.png b.npy -o out/ --jobs 4 {ENDLESS}")
+    process.send_signal(number)
+    assert process.communicate(timeout=30)[1].strip() == b"error: interrupted"
+    assert (process.returncode, list(Path("out").iterdir())) == (128 + number, [])
+
+
+def test_a_killed_batch_is_finished_by_skip_existing():
+    np.save("0.npy", np.zeros((9, 9)))
+    process = started(f"denoise 0.npy a.png -o out/ --jobs 1 {ENDLESS}")
+    while not Path("out/0.npy").exists() and process.poll() is None:
+        time.sleep(0.02)
+    process.kill()
+    process.communicate()
+    assert [path.name for path in Path("out").iterdir()] == ["0.npy"]
+    done = subprocess.run([*DTVCLI, "denoise", "0.npy", "a.png", "-o", "out/", "--skip-existing"], capture_output=True, check=True)
+    assert b"0.npy: skipped" in done.stderr
+    assert iio.imread("out/a.png").shape == NOISY.shape
+
+
+def test_a_bar_appears_on_a_terminal():
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    process = started(f"denoise a.png -o out/ {ENDLESS}", stderr=terminal)
+    os.close(terminal)
+    assert b"%|" in os.read(screen, 1000)
+    process.kill()
+    process.communicate()
+    os.close(screen)
+
+
+@pytest.mark.parametrize("output", ["-", "b.png"])
+def test_a_closed_pipe_gets_one_sentence(output):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*DTVCLI, "zigzag", "a.png", "-q", "-o", output], stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "the pipe was closed" in done.stderr
+
+
+def test_many_processes_share_a_new_folder():
+    processes = [subprocess.Popen([*DTVCLI, "zigzag", "a.png", "-o", f"out/deep/{k % 3}.png"], stdout=subprocess.DEVNULL) for k in range(6)]
+    assert [process.wait() for process in processes] == [0] * 6
+    assert sorted(path.name for path in Path("out/deep").iterdir()) == ["0.png", "1.png", "2.png"]
+
+
+def test_the_numpy_kernels_warn_and_give_the_same_picture():
+    for kernels in ("numpy", "c"):
+        call = [*DTVCLI, "denoise", "a.png", "-o", f"{kernels}.png"]
+        done = subprocess.run(call, env=os.environ | {"DTVCLI_KERNELS": kernels}, capture_output=True, text=True, check=True)
+        assert ("C kernels are not in use" in done.stderr) == (kernels == "numpy")
+    assert np.abs(iio.imread("numpy.png").astype(int) - iio.imread("c.png")).max() <= 1

@@ -1,0 +1,126 @@
+"""The C against its NumPy twins, with and without AVX2."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from dtvcli.core import filters, kernels, parallel
+from dtvcli.core.iteration import Stop
+from dtvcli.core.kernels import blocks, priors, scans, stencils
+from dtvcli.core.models import Model
+from dtvcli.core.proximal import Proximal
+
+MODELS = [Model("tv"), Model("dtv", 120, 4), Model("adaptive"), Model("mdtv", balance=0.4), Model("tgv")]
+sides = st.integers(1, 35)
+
+
+def floats(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+@pytest.fixture(params=[True, False], ids=["widest", "baseline"])
+def compiled(request):
+    from dtvcli.core.kernels import _compiled
+
+    _compiled.use_avx2(request.param)
+    yield _compiled
+    _compiled.use_avx2(kernels.AVX2)
+
+
+def test_the_kernels_were_built():
+    assert kernels.COMPILED
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@given(height=st.one_of(sides, st.just(261)), width=sides, channels=st.integers(1, 3), count=st.integers(1, 11))
+def test_sweep_matches_its_twin(compiled, model, height, width, channels, count):
+    data = 2 * floats(channels, height, width)
+    fast, plain = (Proximal(model.prior(data), data) for _ in range(2))
+    found = fast.solve(0.7, Stop(0, count))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernels, "sweep", priors.sweep)
+        patch.setattr(kernels, "COMPILED", False)
+        expected = plain.solve(0.7, Stop(0, count))
+    np.testing.assert_allclose(fast.value, plain.value, atol=1e-4)
+    assert found.objective == pytest.approx(expected.objective, rel=1e-4, abs=1e-5)
+    assert found.gap * found.objective == pytest.approx(expected.gap * expected.objective, rel=1e-3, abs=1e-5 * data.size)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@given(height=sides, width=sides)
+def test_each_operator_passes_the_dot_test(model, height, width):
+    prior = model.prior(floats(1, height, width))
+    u, p = floats(stencils.UNKNOWNS[prior.kind], 2, height, width, seed=1).astype(float), floats(2, height, width, seed=2).astype(float)
+    for _, rows in stencils.groups(prior.kind, prior.coefficients, np.array(prior.guide)):
+        for row in rows:
+            assert np.vdot(stencils.forward(row, u), p) == pytest.approx(np.vdot(u, stencils.adjoint(row, p, len(u))), abs=1e-8)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_the_bound_covers_the_operator(model):
+    prior = model.prior(floats(1, 24, 24))
+    rows = [row for _, rows in stencils.groups(prior.kind, prior.coefficients, np.array(prior.guide)) for row in rows]
+    u = floats(stencils.UNKNOWNS[prior.kind], 1, 24, 24)
+    for _ in range(80):
+        u = u / np.linalg.norm(u)
+        u = sum(stencils.adjoint(row, stencils.forward(row, u), len(u)) for row in rows)
+    assert 0.4 * prior.bound < np.linalg.norm(u) <= prior.bound
+
+
+@given(height=sides, width=st.integers(1, 80), taps=st.integers(0, 20))
+def test_separable_matches_scipy_and_its_twin(compiled, height, width, taps):
+    image, down, across = floats(height, width), floats(2 * taps + 1, seed=1), floats(5, seed=2)
+    expected = ndimage.correlate1d(ndimage.correlate1d(image.astype(float), down, 0), across, 1)
+    for kernel in (compiled.separable, kernels.filters.separable):
+        result = np.empty_like(image)
+        kernel(image, down, across, result, 0, height)
+        np.testing.assert_allclose(result, expected, atol=2e-4)
+
+
+@given(height=sides, width=st.integers(1, 150), size=st.sampled_from([8, 16, 32, 64]), overlap=st.sampled_from([2, 4]), depth=st.integers(1, 2), guided=st.booleans())
+def test_shrink_matches_its_twin(compiled, height, width, size, overlap, depth, guided):
+    images = floats(height, width), floats(height, width, seed=1), floats(height, width, seed=2) if guided else None
+    table, units = (size // 2 + 1, size), 12
+    layers = 0.2 * floats(units * blocks.FEATURES + ((depth - 1) * units + blocks.OUTPUTS) * (units + 1))
+    fast, plain = np.zeros((2, height, width), np.float32)
+    for kernel, result in ((compiled.shrink, fast), (blocks.shrink, plain)):
+        kernel(images, size // overlap, np.abs(floats(*table)), floats(*table, units), layers, result, height // 3, height)
+    np.testing.assert_allclose(fast, plain, atol=1e-4)
+
+
+@given(height=sides, width=sides, path=st.integers(0, 3), snake=st.booleans(), weight=st.sampled_from([0, 0.05, 1, 100]))
+def test_scan_matches_its_twin(height, width, path, snake, weight):
+    fast, plain = floats(height, width), floats(height, width)
+    kernels.scan(fast, path, snake, weight, print)
+    scans.scan(plain, path, snake, weight, print)
+    np.testing.assert_allclose(fast, plain, atol=1e-5)
+
+
+def test_arrays_that_do_not_fit_are_refused():
+    image, taps = floats(4, 4), floats(3)
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.separable(image, taps, taps, floats(4, 3), 0, 4)
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.scan(image.astype(float), 0, True, 1, print)
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.sweep(0, (1, 0, 0, 1), floats(4, 6, 8), 4, 1, 1, floats(1, 3), None, (0, 4, 0, 0))
+
+
+def test_derivatives_are_exact_on_a_ramp():
+    row, column = np.indices((20, 20))
+    right, up = filters.gradient(3 * column - 2 * row, 1.3)
+    np.testing.assert_allclose([right[10, 10], up[10, 10]], [3, 2], rtol=1e-5)
+
+
+def test_threads_are_shared_out_not_multiplied():
+    with parallel.threads(6):
+        assert parallel.each(lambda _: parallel.thread_count(), range(9)) == [1] * 9
+        assert parallel.each(lambda _: parallel.thread_count(), range(9), most=2) == [3] * 9
+
+
+@pytest.mark.parametrize(("text", "cores"), [("150000 100000", 2), ("max 100000", None)])
+def test_a_containers_quota_is_read(tmp_path, text, cores):
+    (tmp_path / "cpu.max").write_text(text)
+    assert parallel.quota_cores(tmp_path) == cores

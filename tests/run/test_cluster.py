@@ -1,0 +1,82 @@
+"""On a real Dask cluster of this machine's own, bound to loopback."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from scenes import NOISY, noised
+
+from dtvcli.run import cluster as module
+
+
+def local(workers):
+    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=60)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local(2) as running:
+        yield running
+
+
+def test_a_batch_is_done_by_the_workers(cli, cluster):
+    for name in "abc":
+        np.save(name, NOISY)
+    Path("d.npy").touch()
+    cli("denoise a.npy -o here.npy")
+    before = cluster.scheduler.n_tasks
+    results = cli("denoise a.npy b.npy c.npy d.npy -o out/ --scheduler", cluster.scheduler_address, status=1).report["results"]
+    assert [(result["output"], result["status"]) for result in results[2:]] == [("out/c.npy", "ok"), ("out/d.npy", "error")]
+    assert cluster.scheduler.n_tasks == before + 4
+    assert Path("out/b.npy").read_bytes() == Path("here.npy").read_bytes()
+
+
+def test_a_worker_without_dtvcli_is_named(cli, cluster):
+    np.save("a.npy", NOISY)
+    with Client(cluster) as client:
+        client.run(exec, "import sys, dtvcli; sys.hidden, sys.modules['dtvcli'] = dtvcli, None", {})
+        try:
+            assert "does not have dtvcli" in cli("denoise a.npy -o b.npy --scheduler", cluster.scheduler_address, status=1).error
+        finally:
+            client.run(exec, "import sys; sys.modules['dtvcli'] = sys.hidden", {})
+
+
+def test_tiles_survive_a_killed_worker(cli, cluster):
+    np.save("in.npy", noised(np.tile(NOISY, (8, 7))).astype(np.float32))
+    command, before, killed = "denoise in.npy --max-memory 6M -o", cluster.scheduler.n_tasks, []
+
+    def kill():
+        deadline = time.monotonic() + 60
+        while cluster.scheduler.n_tasks < before + 8 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
+        killed.append(cluster.scheduler.n_tasks - before)
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    result = cli(command, "there.npy --scheduler", cluster.scheduler_address).result
+    killer.join()
+    cli(command, "here.npy")
+    assert killed[0] < result["tiles"]["count"]
+    assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()
+
+
+def test_no_workers_no_scheduler_and_no_dask(cli, monkeypatch):
+    np.save("a.npy", NOISY)
+    monkeypatch.setattr(module, "WAITING", 0.3)
+    command = "denoise a.npy -o b.npy --scheduler"
+    with local(0) as empty:
+        assert "no workers" in cli(command, empty.scheduler_address, status=1).error
+    monkeypatch.setattr(module, "CONNECTING", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        assert "no Dask scheduler answers" in cli(command, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", status=1).error
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        assert "dtvcli[cluster]" in cli(command, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", status=2).error
