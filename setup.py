@@ -12,7 +12,7 @@ setup(
             "dtvcli.core.kernels._compiled",
             sources=sorted(path.as_posix() for path in FOLDER.glob("*.c")),
             depends=sorted(path.as_posix() for path in FOLDER.glob("*.h")),
-            # No -ffast-math or -march=native: the first changes the whole process's rounding, the second is not portable.
+            # No -ffast-math or -march=native: one changes the whole process's rounding, the other is not portable.
             extra_compile_args=["-O3", "-g0", "-std=c11", "-ffp-contract=fast", "-fno-math-errno", "-fno-wrapv"],
             py_limited_api=True,
             optional=True,

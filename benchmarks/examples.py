@@ -21,7 +21,7 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 
 class Example(NamedTuple):
-    """Clean, noisy, pilot and guide images in units of the noise; the pilot's error; and the middle that is left out."""
+    """Clean, noisy, pilot and guide images in units of the noise, the pilot's error, and the spared middle."""
 
     images: np.ndarray
     correlation: np.ndarray
@@ -45,20 +45,30 @@ def make_examples(cascade: str, folders: Sequence[Path]) -> list[Example]:
                 if spared and len(clean) < spared + 224:
                     continue
                 clean, middle = ndimage.zoom(clean[:112], (2.5, 2.5, 1)), 0
-            made = blurred(clean, rng) if cascade == "deblur" else noisy(clean, cascade, index % 8 >= 6 or index >= 13, rng)
+            made = (
+                blurred(clean, rng)
+                if cascade == "deblur"
+                else noisy(clean, cascade, index % 8 >= 6 or index >= 13, rng)
+            )
             for *images, guide, correlation in made:
                 base = gaussian(images[2], BASE_SCALE)
                 images = np.stack([*(image - base for image in images), guide - gaussian(guide, BASE_SCALE)])
-                examples.append(Example(images.astype(np.float32), correlation, np.mean((images[2] - images[0]) ** 2), middle))
+                examples.append(
+                    Example(images.astype(np.float32), correlation, np.mean((images[2] - images[0]) ** 2), middle)
+                )
     return examples
 
 
-def noisy(clean: np.ndarray, cascade: str, correlated: bool, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+def noisy(
+    clean: np.ndarray, cascade: str, correlated: bool, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, ...]]:
     """White noise, or noise like a camera's: correlated, and in blotches in the chrominance."""
     sigma, noise = np.exp(rng.uniform(np.log(0.02), np.log(0.26))), rng.standard_normal(clean.shape)
     if correlated:
         for channel in range(clean.shape[2]):
-            smooth = ndimage.gaussian_filter(noise[..., channel], rng.uniform(0.8, 2) if channel else rng.uniform(0.5, 0.9))
+            smooth = ndimage.gaussian_filter(
+                noise[..., channel], rng.uniform(0.8, 2) if channel else rng.uniform(0.5, 0.9)
+            )
             noise[..., channel] = 0.5 * smooth / smooth.std() / (1.5 if channel else 1) + 0.04 * noise[..., channel]
         noise = noise @ OPPONENT if clean.shape[2] == 3 else noise
     seen = (clean + sigma * noise).astype(np.float32)
@@ -78,7 +88,10 @@ def noisy(clean: np.ndarray, cascade: str, correlated: bool, rng: np.random.Gene
 def blurred(clean: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
     """Gaussian, disk, line and shake blurs; some of the shakes are known only roughly."""
     sigma, kind = np.exp(rng.uniform(np.log(0.0015), np.log(0.025))), rng.integers(8)
-    specs = [f"gaussian:{rng.uniform(0.9, 2.6)}"] * 2 + [f"gaussian:{rng.uniform(1.5, 2.2)}:9", f"disk:{rng.uniform(2, 5)}"]
+    specs = [f"gaussian:{rng.uniform(0.9, 2.6)}"] * 2 + [
+        f"gaussian:{rng.uniform(1.5, 2.2)}:9",
+        f"disk:{rng.uniform(2, 5)}",
+    ]
     specs.append(f"motion:{rng.uniform(6, 20)}:{rng.uniform(0, 180)}")
     psf = true = as_psf(specs[kind] if kind < len(specs) else shake(rng))
     if kind == 7:

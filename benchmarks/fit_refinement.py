@@ -30,6 +30,7 @@ def patches(example: Example, rng: np.random.Generator) -> np.ndarray:
 def fit(stages: list[cascade.Stage], examples: list[Example], steps: int, rate: float, output: Path) -> None:
     """Minimise the error in decibels relative to each example's pilot, so that every picture counts alike."""
     rng = np.random.default_rng(0)
+    examples = [e for e in examples if max(e.images.shape) >= e.spared + 2 * (PATCH - EDGE) + 2]
     tables = [cascade.frequency_tables(example.correlation) for example in examples]
     parameters = [parameter for stage in stages for parameter in stage.parameters()]
     optimiser = torch.optim.Adam(parameters, betas=(0.9, 0.98))
@@ -41,7 +42,9 @@ def fit(stages: list[cascade.Stage], examples: list[Example], steps: int, rate: 
         estimate = pilot
         for stage in stages:
             estimate = stage(noisy, estimate, guide, torch.stack([tables[k][stage.size] for k in chosen]))
-        before, after = ((image - clean)[:, EDGE:-EDGE, EDGE:-EDGE].square().mean((1, 2)) for image in (pilot, estimate))
+        before, after = (
+            (image - clean)[:, EDGE:-EDGE, EDGE:-EDGE].square().mean((1, 2)) for image in (pilot, estimate)
+        )
         typical = torch.tensor([examples[k].error for k in chosen])
         loss = torch.log((after + typical) / (before + typical)).mean()
         optimiser.zero_grad()

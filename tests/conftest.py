@@ -37,7 +37,7 @@ class Outcome:
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """Runs a command line in an empty folder, and checks its exit status. Strings are split at spaces; lists are not."""
+    """Runs a command in an empty folder, and checks its exit status. Strings are split at spaces; lists are not."""
     monkeypatch.chdir(tmp_path)
 
     def run(*parts, status=0, stdin=None):
@@ -53,4 +53,6 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture
 def copy(cli):
     """Takes a file through the whole pipeline with nothing to change."""
-    return lambda source, target, *more, **options: cli("denoise", [source, "-o", target], "--model tv --weight 0", *more, **options)
+    return lambda source, target, *more, **options: cli(
+        "denoise", [source, "-o", target], "--model tv --weight 0", *more, **options
+    )

@@ -44,7 +44,9 @@ def adaptive_rows(shape, degrees, q, w, coefficients):
     c, s, here = np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), shift(shape, 0, 0)
     rising, falling = times(s >= 0), times(s < 0)
     x, y = difference(shape, 0, 1), falling @ difference(shape, -1, 0) - rising @ difference(shape, 1, 0)
-    xx, yy, up, down = (shift(shape, i, j) + shift(shape, -i, -j) - 2 * here for i, j in ((0, 1), (1, 0), (-1, 1), (1, 1)))
+    xx, yy, up, down = (
+        shift(shape, i, j) + shift(shape, -i, -j) - 2 * here for i, j in ((0, 1), (1, 0), (-1, 1), (1, 1))
+    )
     xy = rising @ (up - xx - yy) / 2 - falling @ (down - xx - yy) / 2
     rows = [
         times(c) @ x + times(s) @ y,
@@ -72,7 +74,9 @@ def generalised(shape, u):
 def minimiser(seen, weight, groups, operator=None):
     """argmin ½‖operator · u − seen‖² + weight · R(u), for (channel, value) `seen`; `groups` may be a function of u."""
     channels = [cp.Variable(seen.shape[1] if operator is None else operator.shape[1]) for _ in seen]
-    misfit = sum(cp.sum_squares((u if operator is None else operator @ u) - y) for u, y in zip(channels, seen, strict=True))
+    misfit = sum(
+        cp.sum_squares((u if operator is None else operator @ u) - y) for u, y in zip(channels, seen, strict=True)
+    )
     penalty = groups(channels) if callable(groups) else prior(groups, channels)
     cp.Problem(cp.Minimize(misfit / 2 + weight * penalty)).solve(solver=cp.CLARABEL)
     return np.array([u.value for u in channels])

@@ -30,6 +30,8 @@ def random_samples(shape, dtype, seed=0):
     """Values over the whole of a type's range."""
     rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
     if dtype.kind in "iu":
-        return rng.integers(max(np.iinfo(dtype).min, -(2**52)), min(np.iinfo(dtype).max, 2**52), shape, dtype, endpoint=True)
+        return rng.integers(
+            max(np.iinfo(dtype).min, -(2**52)), min(np.iinfo(dtype).max, 2**52), shape, dtype, endpoint=True
+        )
     values = 100 * rng.standard_normal(shape)
     return (values + 1j * rng.standard_normal(shape) if dtype.kind == "c" else values).astype(dtype)

@@ -19,12 +19,13 @@ from dtvcli.run.console import Console, stopping
 class Program(click.Group):
     """Ends every call with an exit status and, if it failed, one sentence."""
 
-    def main(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
+    def main(self, *args: Any, **options: Any) -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs is the only source of threads
         problem, status = "", 0
         with _signals() as received:
             try:
-                status = super().main(*args, **options | {"standalone_mode": False}) or 0
+                options["standalone_mode"] = False
+                status = super().main(*args, **options) or 0
             except click.exceptions.NoArgsIsHelpError as error:
                 error.show()
                 status = 2
@@ -46,7 +47,7 @@ class Program(click.Group):
 
 @contextmanager
 def _signals() -> Iterator[list[int]]:
-    """Make SIGTERM unwind as Ctrl-C does, and both stop the other threads. A second one does not disturb the tidying."""
+    """Make SIGTERM unwind as Ctrl-C does, and both stop the other threads. A second lets the tidying end."""
     received: list[int] = []
 
     def stop(number: int, frame: object) -> None:
@@ -75,7 +76,14 @@ def _version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
 
 
 @click.group("dtvcli", cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.option("--version", is_flag=True, is_eager=True, expose_value=False, callback=_version, help="Show the version and kernels.")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_version,
+    help="Show the version and kernels.",
+)
 def main() -> None:
     """Restore images with directional total variation.
 

@@ -16,11 +16,15 @@ mask = click.option("--mask", type=File(), help="Count only the pixels where thi
 
 @click.command("estimate-angle")
 @options.inputs
-@click.option("--scale", type=AUTO, help="The size of detail to follow, in pixels.  [default: 1, or up to 4 under noise]")
+@click.option(
+    "--scale", type=AUTO, help="The size of detail to follow, in pixels.  [default: 1, or up to 4 under noise]"
+)
 @mask
 @click.option("--curve", is_flag=True, help="Add directional TV against the angle to the report.")
 @click.option("--plot", type=File("png", "svg", "pdf"), help="Plot that curve and the orientation histogram.")
-@click.option("--map", type=File("png", "tif", "tiff", "npy"), help="Local angle and coherence: colours in .png, else numbers.")
+@click.option(
+    "--map", type=File("png", "tif", "tiff", "npy"), help="Local angle and coherence: colours in .png, else numbers."
+)
 @options.common
 def estimate_angle(inputs: tuple[str, ...], **given: Any) -> int:
     """Find the directions in an image.

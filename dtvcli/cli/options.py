@@ -42,7 +42,9 @@ def smoothing(symbol: str) -> Decorator:
             type=Number("auto", "best"),
             help=f"Larger is smoother; {symbol}. 'best' tunes it against --reference.  [default: auto]",
         ),
-        click.option("--sigma", type=AUTO, help="The noise's standard deviation, white being 1: 25/255.  [default: auto]"),
+        click.option(
+            "--sigma", type=AUTO, help="The noise's standard deviation, white being 1: 25/255.  [default: auto]"
+        ),
         click.option("--strength", type=AUTO, help="Multiplies the automatic weight.  [default: 1]"),
     )
 
@@ -50,17 +52,25 @@ def smoothing(symbol: str) -> Decorator:
 inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...", type=PATH)
 output = together(
     inputs,
-    click.option("-o", "--output", required=True, type=PATH, help="A file; a folder, in which names are kept; or - for stdout."),
+    click.option(
+        "-o", "--output", required=True, type=PATH, help="A file; a folder, in which names are kept; or - for stdout."
+    ),
 )
 stopping = together(
     click.option("--tol", type=AUTO, help="Stop at this relative duality gap, or residual.  [default: by model]"),
     click.option("--max-iter", type=Count(), help="Or stop at this count, with a warning.  [default: by model]"),
 )
-balance = click.option("--balance", type=AUTO, help="For mdtv: the first derivatives' share, the paper's λ₁, 0 to 1.  [default: auto]")
-refine = click.option("--refine/--no-refine", default=None, help="For adaptive: give back texture afterwards.  [default: refine]")
+balance = click.option(
+    "--balance", type=AUTO, help="For mdtv: the first derivatives' share, the paper's λ₁, 0 to 1.  [default: auto]"
+)
+refine = click.option(
+    "--refine/--no-refine", default=None, help="For adaptive: give back texture afterwards.  [default: refine]"
+)
 boundary = choice("--boundary", "unknown", "periodic", help="Whether the scene goes on past the frame, or wraps round.")
 PSF_HELP = "gaussian:SIGMA[:SIZE], disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, or a picture, .npy or text table."
-data_range = click.option("--data-range", type=AUTO, help="For the metrics, white being 1: 4095/65535.  [default: 1, or the span]")
+data_range = click.option(
+    "--data-range", type=AUTO, help="For the metrics, white being 1: 4095/65535.  [default: 1, or the span]"
+)
 gates = together(
     click.option("--min", "least", type=Limit(), multiple=True, help="Exit with 3 if a metric is lower; repeatable."),
     click.option("--max", "most", type=Limit(), multiple=True, help="Exit with 3 if a metric is higher; repeatable."),
@@ -68,7 +78,9 @@ gates = together(
     click.option("--tolerance", type=Limit(), multiple=True, help="How much worse it may be.  [default: 0.1% of it]"),
 )
 scoring = together(
-    click.option("--reference", type=PATH, help="The clean picture, or a folder of them: adds metrics before and after."),
+    click.option(
+        "--reference", type=PATH, help="The clean picture, or a folder of them: adds metrics before and after."
+    ),
     data_range,
     gates,
     click.option("--preview", type=File("png"), help="Write a sheet of the input, the result and their difference."),
@@ -76,7 +88,9 @@ scoring = together(
 common = together(
     click.option("--report", type=File(), help="Write the report here, as CSV if it ends in .csv.  [default: stdout]"),
     click.option("-r", "--recursive", is_flag=True, help="Look in folders' subfolders too."),
-    click.option("--channel-axis", type=Axis(), help="The axis of colours in a .npy.  [default: the last, if of 3 or 4]"),
+    click.option(
+        "--channel-axis", type=Axis(), help="The axis of colours in a .npy.  [default: the last, if of 3 or 4]"
+    ),
     click.option("-j", "--jobs", type=Count(), help="Cores to use.  [default: all that it may]"),
     click.option("--max-memory", type=Size(), default="2G", show_default=True, help="Work in tiles above this."),
     click.option("--max-pixels", type=Count(), default="1e9", show_default=True, help="Refuse larger planes."),

@@ -15,9 +15,19 @@ from dtvcli.errors import DataError, OptionError
 
 @click.command()
 @options.output
-@choice("--model", "adaptive", "dtv", "tv", help="A direction for each pixel, one direction, or none; dtv if either is given below.")
-@click.option("--angle", type=AUTO, help="For dtv: degrees along the structure, anticlockwise from horizontal.  [default: auto]")
-@click.option("--anisotropy", type=AUTO, help="For dtv: how much more to smooth along it, the paper's α, from 1.  [default: auto]")
+@choice(
+    "--model",
+    "adaptive",
+    "dtv",
+    "tv",
+    help="A direction for each pixel, one direction, or none; dtv if either is given below.",
+)
+@click.option(
+    "--angle", type=AUTO, help="For dtv: degrees along the structure, anticlockwise from horizontal.  [default: auto]"
+)
+@click.option(
+    "--anisotropy", type=AUTO, help="For dtv: how much more to smooth along it, the paper's α, from 1.  [default: auto]"
+)
 @options.smoothing("the paper's λ, and scikit-image's weight")
 @choice("--noise", "auto", "white", "poisson", help="The kind of noise.")
 @options.refine
@@ -39,9 +49,13 @@ def denoise(**given: Any) -> int:
 @click.command()
 @options.output
 @click.option("--psf", required=True, metavar="PSF", help=options.PSF_HELP)
-@choice("--model", "adaptive", "4d", "2d", "atv", "tv", "mdtv", help="4d and 2d are the paper's, and atv is anisotropic TV.")
+@choice(
+    "--model", "adaptive", "4d", "2d", "atv", "tv", "mdtv", help="4d and 2d are the paper's, and atv is anisotropic TV."
+)
 @click.option("--adaptiveness", type=AUTO, help="For 2d and 4d: the paper's α, 0 to 1.  [default: 0.5]")
-@click.option("--beta", type=Numbers(), metavar="BX,BY", help="For atv: the weights of x and y differences.  [default: 1,1]")
+@click.option(
+    "--beta", type=Numbers(), metavar="BX,BY", help="For atv: the weights of x and y differences.  [default: 1,1]"
+)
 @options.balance
 @options.boundary
 @options.smoothing("1 over the paper's μ")
@@ -64,7 +78,9 @@ def deblur(**given: Any) -> int:
 @options.output
 @choice("--model", "mdtv", "hdtv", "tv", "tgv", help="Multiple-degree TV, or one of the paper's rivals.")
 @options.balance
-@click.option("--kspace", is_flag=True, help="The input is centred, orthonormal k-space: .cfl, or .npy with coils first.")
+@click.option(
+    "--kspace", is_flag=True, help="The input is centred, orthonormal k-space: .cfl, or .npy with coils first."
+)
 @click.option("--mask", type=File(), help="Which samples of k-space were measured.  [default: those not zero]")
 @options.smoothing("half the paper's α")
 @options.stopping
@@ -107,7 +123,9 @@ def zigzag(**given: Any) -> int:
 @click.option("--sigma", type=Number(), help="Add white noise of this standard deviation, white being 1.")
 @click.option("--snr", type=Number(), metavar="DB", help="Or set it by the image's mean square over its variance.")
 @click.option("--bsnr", type=Number(), metavar="DB", help="Or by the blurred image's variance over its variance.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The same seed gives the same noise.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The same seed gives the same noise."
+)
 @options.writing
 def degrade(**given: Any) -> int:
     """Make test data: blur, noise or k-space, repeatably.

@@ -5,14 +5,20 @@ lets each term move its own copy of Fᵢu by its proximal step.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from dtvcli.core.arrays import Array
 from dtvcli.core.fourier import Fourier
+from dtvcli.core.iteration import Stop, iterate
+from dtvcli.core.method import Progress
+from dtvcli.core.priors import Prior
 from dtvcli.core.proximal import Proximal
 from dtvcli.core.results import Solver
 
+Region: TypeAlias = tuple[slice, ...]
+EVERYWHERE: Region = (slice(None),)
 RELAXATION = 1.7
 INNER_ITERATIONS, INNER_STEP = 4, 0.35
 
@@ -36,8 +42,8 @@ class Split:
         spectra *= self._back
         return spectra
 
-    def follow(self, fourier: Fourier, spectra: Array, measure: bool) -> tuple[float, float]:
-        """Move towards u. If asked to `measure`, gives the squared distance to it and the squared move."""
+    def follow(self, fourier: Fourier, spectra: Array, watched: Region | None) -> tuple[float, float]:
+        """Move towards u. Gives the mean squares, in a `watched` region, of the distance to it and of the move."""
         target = fourier.inverse(spectra if self.gain is None else spectra * self.gain)
         target -= self.value
         target *= np.float32(RELAXATION)
@@ -45,29 +51,39 @@ class Split:
         self.dual += self.value
         before, self.value = self.value, self.step(self.dual)
         self.dual -= self.value
-        if not measure:
+        if watched is None:
             return 0, 0
-        move = self.value - before
-        return _squared(target / np.float32(RELAXATION) - move), _squared(move)
+        move = self.value[watched] - before[watched]
+        return _squared(target[watched] / np.float32(RELAXATION) - move), _squared(move)
 
 
-def prior_split(proximal: Proximal, weight: float, penalty: float) -> Split:
-    """A kernel's prior as a term. A few warm iterations stand for its exact proximal step."""
+def prior_split(prior: Prior, start: Array, weight: float, penalty: float, region: Region = EVERYWHERE) -> Split:
+    """A kernel's prior on a region, as a term. A few warm iterations stand for its exact proximal step."""
+    proximal = Proximal(prior, start[region])
 
     def step(values: Array) -> Array:
-        proximal.data[...] = values
+        proximal.data[...] = values[region]
         proximal.nudge(weight / penalty, INNER_ITERATIONS, INNER_STEP)
-        return proximal.value.copy()
+        result = values.copy()
+        result[region] = proximal.value
+        return result
 
-    return Split(None, penalty, step, proximal.value.copy())
+    return Split(None, penalty, step, start)
 
 
 class Admm:
-    """Minimises ``½‖√stiffness · û − …‖² + Σ splits``, where the quadratic term has this `stiffness` and `pull`."""
+    """Minimises the `splits` plus a quadratic whose normal equations are ``stiffness · û = pull``."""
 
-    def __init__(self, fourier: Fourier, splits: Sequence[Split], stiffness: Array | float, pull: Array | float) -> None:
+    def __init__(
+        self,
+        fourier: Fourier,
+        splits: Sequence[Split],
+        stiffness: Array | float,
+        pull: Array | None,
+        watched: Region = EVERYWHERE,
+    ) -> None:
         self.fourier, self.splits = fourier, splits
-        self._stiffness, self._pull = stiffness, pull
+        self._stiffness, self._pull, self._watched = stiffness, pull, watched
         self._spectra: Array = np.zeros(0)
 
     @property
@@ -75,24 +91,33 @@ class Admm:
         """u after the latest round."""
         return self.fourier.inverse(self._spectra)
 
-    def rounds(self, limit: int) -> Iterator[Solver]:
-        """The residuals, as root mean squares, after every fourth round and the `limit`th; on large frames, every one."""
-        done, every = 0, 4 if self.splits[0].value.size < 2_000_000 else 1
+    def rounds(self, limit: int, poll: Callable[[], None]) -> Iterator[Solver]:
+        """The residuals, as root mean squares, after every fourth round and the `limit`th."""
+        done = 0
         share = (1 / (self._stiffness + sum(split.stiffness for split in self.splits) + 1e-12)).astype(np.float32)  # type: ignore[union-attr]
         while True:
             spectra = self.splits[0].pull(self.fourier)
             for split in self.splits[1:]:
                 spectra += split.pull(self.fourier)
-            if not np.isscalar(self._pull):
+            if self._pull is not None:
                 spectra += self._pull
             spectra *= share
             self._spectra, done = spectra, done + 1
-            measure = done % every == 0 or done >= limit
-            sums = np.sum([split.follow(self.fourier, spectra, measure) for split in self.splits], axis=0)
+            measure = done % 4 == 0 or done >= limit
+            sums = np.sum(
+                [split.follow(self.fourier, spectra, self._watched if measure else None) for split in self.splits],
+                axis=0,
+            )
+            poll()
             if measure:
-                primal, dual = np.sqrt(sums / self.splits[0].value.size).tolist()
+                primal, dual = np.sqrt(sums).tolist()
                 yield Solver(done, False, primal_residual=primal, dual_residual=dual)
 
 
+def solve(admm: Admm, stop: Stop, progress: Progress) -> Solver:
+    """Run until `stop` says so."""
+    return iterate(admm.rounds(stop.max_iter, lambda: progress(0)), stop, progress)
+
+
 def _squared(values: Array) -> float:
-    return float(np.einsum("crw,crw->cr", values, values).sum(dtype=float))
+    return float(np.einsum("crw,crw->cr", values, values).sum(dtype=float)) / values.size

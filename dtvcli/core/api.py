@@ -144,7 +144,9 @@ def mdtv(
     """
     from dtvcli.core.multiple_degree import Mdtv
 
-    method = Mdtv(model, balance, kspace, mask, weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter)
+    method = Mdtv(
+        model, balance, kspace, mask, weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter
+    )
     if kspace and channel_axis is None and np.ndim(image) > 2:
         channel_axis = 0
     result = _restore(method, image, channel_axis, jobs, progress)
@@ -176,19 +178,26 @@ def zigzag(
     """
     from dtvcli.core.scanning import Zigzag
 
-    return _restore(Zigzag(passes, scan, weight=weight, sigma=sigma, strength=strength), image, channel_axis, jobs, progress)
+    return _restore(
+        Zigzag(passes, scan, weight=weight, sigma=sigma, strength=strength), image, channel_axis, jobs, progress
+    )
 
 
-def _restore(method: Method, image: ArrayLike, channel_axis: int | None, jobs: int | None, progress: Progress) -> Result:
+def _restore(
+    method: Method, image: ArrayLike, channel_axis: int | None, jobs: int | None, progress: Progress
+) -> Result:
     stack = as_planes(image, channel_axis)
     planes = stack.reshape(-1, *stack.shape[-3:])
     count, height, width = planes.shape[:3]
     with parallel.threads(checks.count("jobs", jobs)):
         plan = method.plan([planes[window] for window in method.windows(count, height, width)], progress)
-        results = []
-        for index, plane in enumerate(planes):
-            own = plan if count == 1 else plan.for_plane(index, lambda: [plane[w[1:]] for w in method.windows(1, height, width)])  # noqa: B023
-            results.append(own.apply(plane, part(progress, index / count, (index + 1) / count)))
+
+        def restore_plane(index: int) -> Result:
+            plane, places = planes[index], method.windows(1, height, width)
+            own = plan.for_plane(index, lambda: [plane[place[1:]] for place in places]) if count > 1 else plan
+            return own.apply(plane, part(progress, index / count, (index + 1) / count))
+
+        results = parallel.each(restore_plane, range(count))
     restored = results[0].image if count == 1 else np.stack([result.image for result in results])
     restored = restored.reshape(*stack.shape[:-1], -1)
     return Result(

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from dtvcli import checks
 from dtvcli.checks import Auto
 from dtvcli.core import kernels, priors
-from dtvcli.core.admm import Admm
+from dtvcli.core.admm import solve
 from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.deconvolution import Filters, Frame
 from dtvcli.core.fourier import fast_length
-from dtvcli.core.iteration import Stop, iterate
+from dtvcli.core.iteration import Stop
 from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
 from dtvcli.core.models import Model
 from dtvcli.core.noise import Noise
@@ -31,7 +31,7 @@ from dtvcli.errors import DataError, OptionError
 SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.5, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
 """Steering by a TV result, in units of the image's standard deviation."""
 FIRST_PASS = Stop(0, 12)
-ROUGH, EXACT = Stop(0.03, 500, least=24), Stop(5e-4, 1000)
+ROUGH, EXACT = Stop(0.03, 500, least=24), Stop(1e-3, 1000, least=96)
 WEIGHTS = {"adaptive": 1.0, "4d": 0.5, "2d": 1.0, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
 """Each model's best weight, over the adaptive model's."""
 SHAKE_ERROR = 0.12
@@ -72,14 +72,14 @@ class Deblurring(Plan):
 
     @property
     def halo(self) -> int:
-        return halo_of(40 + 2.5 * max(self.psf.shape))
+        return halo_of(56 + 3 * max(self.psf.shape))
 
     @property
     def wraps(self) -> bool:
         return self.boundary == "periodic"
 
     def memory(self, height: int, width: int, channels: int) -> int:
-        pixels = fast_length(height + self.psf.shape[0] + 16) * fast_length(width + self.psf.shape[1] + 16)
+        pixels = fast_length(height + self.psf.shape[0] + 44) * fast_length(width + self.psf.shape[1] + 44)
         if isinstance(self.model, Filters):
             return pixels * (40 + 8 * len(self.model.shares) + channels * (56 + 8 * len(self.model.shares)))
         return pixels * (64 + Proximal.bytes_per_pixel(self.model.kind, channels) + 68 * channels)
@@ -98,15 +98,20 @@ class Deblurring(Plan):
         """The data term for a plane."""
         seen = self.noise.encode(plane)
         seen[:, ~np.isfinite(plane).all(axis=2)] = np.nan
-        # The filters' differences wrap round the frame, so its far sides must be kept apart.
-        return Frame(seen, self.psf, self.wraps and not self.tiled, 16 * isinstance(self.model, Filters))
+        # The wedge filters reach further than a difference does.
+        return Frame(seen, self.psf, self.wraps and not self.tiled, 8 * isinstance(self.model, Filters))
 
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         frame = self.frame(plane)
         values, solver = self.minimiser(frame, part(progress, 0, 0.8) if self.evidence else progress)
         if self.evidence and self.weight:
             values = self._refined(frame, values, part(progress, 0.8, 1))
-        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters, "boundary": self.boundary}
+        parameters = {
+            "model": self.model.name,
+            "weight": self.weight,
+            **self.model.parameters,
+            "boundary": self.boundary,
+        }
         if self.noise.sigma is not None:
             parameters["sigma"] = self.noise.sigma
         if self.model.name == "adaptive":
@@ -119,12 +124,12 @@ class Deblurring(Plan):
         weight, start = min(self.weight / self.noise.unit, 1e6), frame.seen
         if isinstance(self.model, Filters):
             admm = frame.with_filters(self.model, weight)
-            solver = _run(admm, self.stop, progress)
+            solver = solve(admm, self.stop, progress)
             return admm.image, solver
         if self.model.name == "adaptive":
             start, progress = first_pass(frame, weight, part(progress, 0, 0.3)), part(progress, 0.3, 1)
-        admm = frame.with_prior(Proximal(self.model.prior(start), start), weight)
-        solver = _run(admm, self.stop, progress)
+        admm = frame.with_prior(self.model.prior, start, weight)
+        solver = solve(admm, self.stop, progress)
         return admm.splits[0].value, solver
 
     def sharpened(self, frame: Frame, pilot: Array) -> tuple[Array, float, Array]:
@@ -149,13 +154,9 @@ class Deblurring(Plan):
 
 def first_pass(frame: Frame, weight: float, progress: Progress = ignore) -> Array:
     """A rough TV result."""
-    admm = frame.with_prior(Proximal(priors.directional(), frame.seen), weight)
-    _run(admm, FIRST_PASS, progress)
+    admm = frame.with_prior(Model("tv").prior, frame.seen, weight)
+    solve(admm, FIRST_PASS, progress)
     return admm.splits[0].value
-
-
-def _run(admm: Admm, stop: Stop, progress: Progress) -> Solver:
-    return iterate(admm.rounds(stop.max_iter), stop, progress)
 
 
 class Deblur(Method):
@@ -177,7 +178,10 @@ class Deblur(Method):
         checks.only_for(["atv"], name, beta=beta)
         checks.only_for(["mdtv"], name, balance=balance)
         checks.only_for(["adaptive"], name, refine=refine)
-        adaptiveness, balance = checks.number("adaptiveness", adaptiveness, 0, 1), checks.number("balance", balance, 0, 1)
+        adaptiveness, balance = (
+            checks.number("adaptiveness", adaptiveness, 0, 1),
+            checks.number("balance", balance, 0, 1),
+        )
         self.model: Model | Filters = Model(name, balance=0.5 if balance is None else balance, steering=SHARP)
         if name == "atv":
             shares = [checks.number("beta", share) for share in np.ravel((1, 1) if beta is None else beta).tolist()]
@@ -226,7 +230,10 @@ class Deblur(Method):
             slopes = inside[:, 2:, 1:-1] - inside[:, :-2, 1:-1], inside[:, 1:-1, 2:] - inside[:, 1:-1, :-2]
             gradients.append(np.sqrt(np.mean(slopes[0] ** 2 + slopes[1] ** 2, axis=0)).mean() / 2)
             # Where the PSF passes nothing, all that is left of the image is noise and the PSF's error.
-            radius, gain = np.hypot(np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1])), abs(frame.gain)
+            radius, gain = (
+                np.hypot(np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1])),
+                abs(frame.gain),
+            )
             if (band := (radius > 0.08) & (radius < 0.3)).any():
                 power = np.abs(frame.fourier.forward(frame.residual(sharp))) ** 2 / max(frame.known.mean(), 1e-9)
                 misfits.append(power[:, band & (gain <= np.quantile(gain[band], 0.1))].mean())
@@ -241,4 +248,4 @@ def _lopsided(psf: Array) -> bool:
     """Whether a PSF differs from itself turned half round, as a traced shake does and a formula does not."""
     rows, columns = np.nonzero(psf)
     support = psf[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    return np.count_nonzero(support) > 16 and bool(np.abs(support - support[::-1, ::-1]).sum() > 0.4)
+    return bool(np.count_nonzero(support) > 16 and np.abs(support - support[::-1, ::-1]).sum() > 0.4)

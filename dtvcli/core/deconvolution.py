@@ -1,6 +1,6 @@
 """Deconvolution of one plane: ``½‖psf ∗ u − y‖² + weight · R(u)`` as terms for ADMM."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,10 @@ from dtvcli.core.admm import Admm, Split, prior_split
 from dtvcli.core.arrays import Array
 from dtvcli.core.fourier import Fourier, fast_length
 from dtvcli.core.missing import filled
-from dtvcli.core.proximal import Proximal
+from dtvcli.core.priors import Prior
 from dtvcli.core.psf import transfer
 
+SLACK = 12
 DATA_PENALTY, PRIOR_PENALTY, FILTER_PENALTY = 0.15, 5.0, 5.0
 """The first is absolute. The others are times the weight, for an image whose standard deviation is about 1."""
 
@@ -34,27 +35,37 @@ class Filters:
 class Frame:
     """Blurred (channel, row, column) values, NaN where missing, on the frame that the solver works on.
 
-    Unless the image is `periodic`, the frame is larger by the PSF and by `spare`, and its margin counts as missing.
+    Unless the image is `periodic`, the prior covers a `scene` that is larger by the PSF and by `spare` on each side.
+    Round that lies slack that nothing constrains, so the answer does not depend on how much a fast FFT needs.
     """
 
     def __init__(self, seen: Array, psf: Array, periodic: bool, spare: int = 0) -> None:
-        pads = [(0, 0)]
+        pads, scene, inside = [(0, 0)], [slice(None)], [slice(None)]
         for length, size in zip(seen.shape[1:], psf.shape, strict=True):
-            extra = 0 if periodic else fast_length(length + size - 1 + spare) - length
-            before = 0 if periodic else (extra - size + 1) // 2 + (size - 1) // 2
-            pads.append((before, extra - before))
-        self.inside = tuple(slice(before, before + length) for (before, _), length in zip(pads, seen.shape, strict=True))
-        self.known = np.pad(~np.isnan(seen), pads)
+            covered = length + (0 if periodic else size - 1 + 2 * spare)
+            total = length if periodic else fast_length(covered + SLACK + 2 * spare)
+            start = (total - covered) // 2
+            before = 0 if periodic else start + spare + (size - 1) // 2
+            pads.append((before, total - length - before))
+            scene.append(slice(start, start + covered))
+            inside.append(slice(before, before + length))
+        self.scene, self.inside = tuple(scene), tuple(inside)
+        self.known = np.pad(~np.isnan(seen[:1]), pads)
         self.seen = np.pad(filled(seen.copy()), pads, "edge")
         self.shape: tuple[int, int] = self.seen.shape[1:]
         self.fourier = Fourier(self.shape[1])
         self.gain = transfer(psf, self.shape).astype(np.complex64)
-        self._data = [] if self.known.all() else [Split(self.gain, DATA_PENALTY, self._fit, self.seen.copy())]
         self._share = self.known * np.float32(1 / (1 + DATA_PENALTY))
+        self._data = []
+        if not self.known.all():
+            self._data = [
+                Split(self.gain, DATA_PENALTY, self._fit, np.where(self.known, self.seen, self._blurred(self.seen)))
+            ]
 
-    def with_prior(self, proximal: Proximal, weight: float) -> Admm:
+    def with_prior(self, prior_for: Callable[[Array], Prior], start: Array, weight: float) -> Admm:
         """The problem with one of the kernels' priors. The data term stays warm from any earlier problem."""
-        return self._admm([prior_split(proximal, weight, _penalty(PRIOR_PENALTY * weight))])
+        prior = prior_for(start[self.scene])
+        return self._admm([prior_split(prior, start, weight, _penalty(PRIOR_PENALTY * weight), self.scene)])
 
     def with_filters(self, model: Filters, weight: float) -> Admm:
         """The problem with one of the paper's models. Colour channels share each absolute value."""
@@ -63,21 +74,29 @@ class Frame:
 
         def split(gain: Array, threshold: float) -> Split:
             def shrink(values: Array) -> Array:
+                result, part = values.copy(), values[self.scene]
                 if len(values) == 1:
-                    return values - values.clip(-threshold, threshold)
-                return values * (1 - threshold / np.sqrt((values * values).sum(axis=0) + 1e-30)).clip(0)
+                    result[self.scene] -= part.clip(-threshold, threshold)
+                else:
+                    result[self.scene] *= (1 - threshold / np.sqrt((part * part).sum(axis=0) + 1e-30)).clip(0)
+                return result
 
             return Split(gain, penalty, shrink, self.fourier.inverse(gain * start))
 
-        return self._admm([split(gain, share * weight / penalty) for gain, share in zip(gains, model.shares, strict=True)])
+        return self._admm(
+            [split(gain, share * weight / penalty) for gain, share in zip(gains, model.shares, strict=True)]
+        )
 
     def residual(self, image: Array) -> Array:
         """What the blurred `image` leaves unexplained; zero where nothing was seen."""
-        return self.known * (self.seen - self.fourier.inverse(self.gain * self.fourier.forward(image)))
+        return self.known * (self.seen - self._blurred(image))
+
+    def _blurred(self, image: Array) -> Array:
+        return self.fourier.inverse(self.gain * self.fourier.forward(image))
 
     def _admm(self, splits: list[Split]) -> Admm:
         if self._data:
-            return Admm(self.fourier, splits + self._data, 0.0, 0.0)
+            return Admm(self.fourier, splits + self._data, 0.0, None, self.inside)
         return Admm(self.fourier, splits, np.abs(self.gain) ** 2, self.gain.conj() * self.fourier.forward(self.seen))
 
     def _fit(self, values: Array) -> Array:

@@ -52,7 +52,9 @@ class Degrading(Plan):
         values = clean if self.psf is None else blurred(clean, self.psf, self.boundary)
         name, sigma = self.level
         if name != "sigma":
-            sigma = float(np.sqrt((np.mean(np.abs(clean) ** 2) if name == "snr" else values.var()) / 10 ** (sigma / 10)))
+            sigma = float(
+                np.sqrt((np.mean(np.abs(clean) ** 2) if name == "snr" else values.var()) / 10 ** (sigma / 10))
+            )
         if self.photons:
             if np.iscomplexobj(values) or values.max() * self.photons > 1e15:
                 raise DataError("photons can be counted only in a real image, and at most 1e15 of them in a pixel")
@@ -105,7 +107,10 @@ class Degrade(Method):
         seed: int | None = None,
         **levels: Auto,
     ) -> None:
-        given = [(name, checks.number(name, value, *((0, inf) if name == "sigma" else (-300, 300)))) for name, value in levels.items()]
+        given = [
+            (name, checks.number(name, value, *((0, inf) if name == "sigma" else (-300, 300))))
+            for name, value in levels.items()
+        ]
         chosen = [(name, value) for name, value in given if value is not None]
         if len(chosen) > 1:
             raise OptionError(chosen[1][0], f"cannot go with {chosen[0][0]}: both set the noise")

@@ -97,7 +97,8 @@ class Denoising(Plan):
         values /= scale
         for index, correlation in enumerate(map(self.noise.correlation, range(len(values)))):
             share = part(progress, index / len(values), (index + 1) / len(values))
-            cascade, guide = ("chroma", values[0]) if index else (self.cascade or "normal", None)
+            cascade: Cascade = "chroma" if index else self.cascade or "normal"
+            guide = values[0] if index else None
             values[index] = refine(noisy[index], values[index], correlation, cascade, guide, share)
         values *= scale
         return values
@@ -135,7 +136,9 @@ class Denoise(Method):
         if self.model == "dtv":
             angle = dominant_direction(samples).angle if self.angle is None else self.angle
             choices = (1, 1.5, 2.2, 3.3, 5, 7.5, 11) if angle is not None else (1,)
-            shapes = [Model("dtv", angle or 0.0, choice) for choice in ([self.anisotropy] if self.anisotropy else choices)]
+            shapes = [
+                Model("dtv", angle or 0.0, choice) for choice in ([self.anisotropy] if self.anisotropy else choices)
+            ]
         plan = plan_denoising(samples, shapes, self.smoothing, self.noise, self.cascade, progress)
         return replace(plan, follows_planes=self.model == "dtv" and self.angle is None)
 
@@ -157,7 +160,9 @@ def plan_denoising(
     # A given weight means the papers' problem, whatever the noise is like.
     noise = estimate(samples, "white" if weight and not adaptive and kind == "auto" else kind, smoothing.sigma)
     if not noise.sigma:
-        return Denoising(model, weight or 0.0, replace(noise, unit=max(weight or 0, 1e-6 * noise.span) or 1), stop, cascade)
+        return Denoising(
+            model, weight or 0.0, replace(noise, unit=max(weight or 0, 1e-6 * noise.span) or 1), stop, cascade
+        )
     if adaptive:
         noise = decorrelated(noise, samples, smoothing.sigma is not None)
     risk = Risk(samples, noise, *((120, 32) if cascade else (192, 64)))
@@ -167,7 +172,7 @@ def plan_denoising(
         """The least risk of a shape, and its weight."""
         progress(0)
         cost = cache(risk.of(shapes[index].prior))
-        start = USUAL_WEIGHTS[model.name] * len(noise.levels) ** 0.5 / shapes[index].anisotropy**0.75
+        start = USUAL_WEIGHTS[model.name] * len(noise.levels) ** 0.5 / shapes[index].anisotropy ** 0.75
         chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, 1.35, 3 if cascade else 5)
         return cost(chosen) if len(shapes) > 1 else 0, chosen
 

@@ -24,10 +24,16 @@ class Peak:
 def spectrum(slopes: Array) -> Array:
     """The power of (..., row, column) gradients, by the angle along the structure, in half degrees from 0."""
     height, width = slopes.shape[-2:]
-    tapers = [np.sin(np.pi / 2 * np.clip(4 * np.minimum(at := (np.arange(n) + 0.5) / n, 1 - at), 0, 1)) ** 2 for n in (height, width)]
+    tapers = [
+        np.sin(np.pi / 2 * np.clip(4 * np.minimum(at := (np.arange(n) + 0.5) / n, 1 - at), 0, 1)) ** 2
+        for n in (height, width)
+    ]
     size = max(128, 1 << (max(height, width) - 1).bit_length())
     taper = np.outer(*tapers).astype(np.float32)
-    power = sum(np.abs(np.fft.rfft2(taper * slope, (size, size), norm="ortho")) ** 2 for slope in slopes.reshape(-1, height, width))
+    power = sum(
+        np.abs(np.fft.rfft2(taper * slope, (size, size), norm="ortho")) ** 2
+        for slope in slopes.reshape(-1, height, width)
+    )
     down, across = np.fft.fftfreq(size)[:, None], np.fft.rfftfreq(size)
     radius = np.hypot(down, across)
     weights = power * ((radius > 3 / size) & (radius < 0.5)) * np.where(across > 0, 2, 1)

@@ -57,6 +57,8 @@ def from_kspace(kspace: Array) -> Array:
 def _along(transform: Callable[..., Array], source: Array, target: Array, axis: int, size: int | None = None) -> Array:
     length, pieces = source.shape[-3 - axis], max(1, round(source[0].nbytes / 4 / LINES))
     cuts = [slice(length * index // pieces, length * (index + 1) // pieces) for index in range(min(pieces, length))]
-    places = [np.s_[..., cut, :] if axis == -1 else np.s_[..., cut] for cut in (cuts if pieces <= length else [slice(None)])]
+    places = [
+        np.s_[..., cut, :] if axis == -1 else np.s_[..., cut] for cut in (cuts if pieces <= length else [slice(None)])
+    ]
     parallel.each(lambda at: transform(source[at], size, axis, "ortho", target[at]), places)
     return target

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtvcli.core import kernels
-from dtvcli.core.admm import Admm, prior_split
+from dtvcli.core.admm import Admm, prior_split, solve
 from dtvcli.core.arrays import Array, Plane, real_channels
 from dtvcli.core.fourier import Fourier, from_kspace
-from dtvcli.core.iteration import Stop, iterate
+from dtvcli.core.iteration import Stop
 from dtvcli.core.method import Plan, Progress, ignore
 from dtvcli.core.models import Model
 from dtvcli.core.proximal import Proximal
@@ -52,9 +52,9 @@ class Recovery(Plan):
         if self.weight and unit:
             start = np.ascontiguousarray(real_channels(coils / unit), np.float32)
             fourier, weight = Fourier(plane.shape[1], paired=True), min(self.weight / unit, 1e6)
-            split = prior_split(Proximal(self.model.prior(start), start), weight, max(PENALTY * weight, 1e-5))
+            split = prior_split(self.model.prior(start), start, weight, max(PENALTY * weight, 1e-5))
             admm = Admm(fourier, [split], np.fft.ifftshift(sampled).astype(np.float32), fourier.forward(start))
-            solver = iterate(admm.rounds(self.stop.max_iter), self.stop, progress)
+            solver = solve(admm, self.stop, progress)
             coils = np.moveaxis(split.value[0::2] + 1j * split.value[1::2], 0, -1).astype(coils.dtype) * unit
         if plane.shape[2] > 1:
             coils = np.hypot.reduce(np.abs(coils), axis=2, keepdims=True).astype(coils.dtype)
@@ -83,7 +83,7 @@ def _sampled(plane: Plane, mask: Array | None) -> Array:
     sampled = (plane.any(axis=2) if mask is None else mask) & np.isfinite(plane).all(axis=2)
     if not sampled.any():
         raise DataError("the k-space has no samples")
-    return sampled
+    return np.asarray(sampled)
 
 
 def _radius(plane: Plane) -> Array:

@@ -16,7 +16,8 @@ from dtvcli.core.sampling import Window, windows
 from dtvcli.core.tiling import TILE_STEP
 
 Progress: TypeAlias = Callable[[float], None]
-"""Told the fraction done, several times a second, from any thread. It may raise to stop the work."""
+"""Told the fraction done, several times a second, from any thread; only the highest counts. It may raise to
+stop the work."""
 
 
 def ignore(fraction: float) -> None:

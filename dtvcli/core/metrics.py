@@ -99,7 +99,10 @@ def compare(
             values = _real(pair.reference(*tile.outer))
             known = values[np.isfinite(values)]
             low, high = min(low, float(known.min(initial=inf))), max(high, float(known.max(initial=-inf)))
-            total, count = total + float(_luma(values).sum(dtype=float, where=np.isfinite(values).all(2))), count + values[..., 0].size
+            total, count = (
+                total + float(_luma(values).sum(dtype=float, where=np.isfinite(values).all(2))),
+                count + values[..., 0].size,
+            )
         means.append(total / count)
     spans = data_range is None and not (low >= 0 and high <= 1) and high > low
     black, data_range = (low, high - low) if spans else (0.0, data_range or max(1.0, abs(high) if high == low else 0))
@@ -122,7 +125,7 @@ def compare(
 
 def _read(pair: Pair, tile: Tile) -> tuple[Array, Array]:
     """Both sides in double precision, with NaN in both wherever either does not count."""
-    sides = [read(*tile.outer) for read in pair[:2] if read]
+    sides = [pair.reference(*tile.outer), pair.image(*tile.outer)]
     if not all(map(np.iscomplexobj, sides)):
         sides = [_real(side) for side in sides]
     counts = np.isfinite(sides[0]) & np.isfinite(sides[1])
@@ -164,7 +167,8 @@ class _Sums:
                 parts[key] = np.abs(similarity.laplacian(values)[inner]) ** 2
         reference, image = _real(reference), _real(image)
         if "ssim" in self._names:
-            maps = [similarity.ssim_map(*pair, self._range)[inner] for pair in zip(*np.moveaxis([reference, image], 3, 1), strict=True)]
+            channels = range(image.shape[2])
+            maps = [similarity.ssim_map(reference[..., k], image[..., k], self._range)[inner] for k in channels]
             parts |= {"ssim": np.array(maps), "windows": ~np.isnan(maps)}
         for key, values in parts.items():
             totals[key] += float(np.nansum(values))

@@ -10,7 +10,12 @@ from dtvcli.core.priors import Prior, Steering
 NOISY = Steering(scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45))
 """Steering by the noisy image itself, which is a better guide than a TV result that has lost the texture."""
 
-_KINDS = {"adaptive": Kind.ADAPTIVE, "mdtv": Kind.MULTIPLE_DEGREE, "hdtv": Kind.MULTIPLE_DEGREE, "tgv": Kind.GENERALISED}
+_KINDS = {
+    "adaptive": Kind.ADAPTIVE,
+    "mdtv": Kind.MULTIPLE_DEGREE,
+    "hdtv": Kind.MULTIPLE_DEGREE,
+    "tgv": Kind.GENERALISED,
+}
 
 
 @dataclass(frozen=True)

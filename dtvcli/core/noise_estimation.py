@@ -49,7 +49,10 @@ def estimate(samples: Sequence[Plane], kind: str = "auto", sigma: float | None =
 
     everything = [_bins(blocks.spectra[blocks.alive]) for blocks in live]
     whole = [_unclipped(blocks) for blocks in live]
-    unclipped = [bins if len(part) == blocks.alive.sum() else _bins(part) for bins, part, blocks in zip(everything, whole, live, strict=True)]
+    unclipped = [
+        bins if len(part) == blocks.alive.sum() else _bins(part)
+        for bins, part, blocks in zip(everything, whole, live, strict=True)
+    ]
     correlated = kind != "white" and _is_correlated(unclipped, whole)
     varies = kind == "poisson" or (kind == "auto" and any(_varies(bins, correlated) for bins in unclipped))
     fits = iter([_fit(bins, correlated, kind) for bins in everything] if varies else [])
@@ -123,8 +126,12 @@ def _blocks(images: Sequence[Array]) -> Blocks:
     low, high = pixels.min(axis=1), pixels.max(axis=1)
     alive = high > low
     clipped = (low == np.min(low[alive], initial=np.inf)) | (high == np.max(high[alive], initial=-np.inf))
-    if len(np.unique(pixels[alive][:: max(1, int(alive.sum()) // 64)])) < 40:
+    some = np.flatnonzero(alive)[:: max(1, int(alive.sum()) // 64)]
+    if np.count_nonzero(np.diff(np.sort(pixels[some], axis=None))) < 40:
         clipped[:] = False  # a few photons: zero is a count like any other
+    if some.size and np.mean(np.diff(pixels[some]) == 0) > 0.6:
+        power = np.median(spectra[some] ** 2, axis=0)
+        alive &= _band(power, 1, 2) < 8 * _band(power, 9, 14)  # else it is a drawing, all flat but for its edges
     return Blocks(spectra[: len(pixels)], alive, clipped)
 
 
@@ -233,7 +240,9 @@ def _fit(bins: Bins, correlated: bool, kind: str) -> tuple[Curve, bool]:
     variances = np.maximum(np.exp(logs), 1e-3 * variances.max())
     rising = len(levels) > 1 and variances[-1] >= variances.max() and slope > 0
     levels = np.maximum.accumulate(levels) + 1e-6 * reach * np.arange(len(levels))
-    return Curve(np.append(levels, levels[-1] + reach), np.append(variances, variances[-1] + rising * slope * reach)), False
+    return Curve(
+        np.append(levels, levels[-1] + reach), np.append(variances, variances[-1] + rising * slope * reach)
+    ), False
 
 
 def _listed(curve: Curve, level: float, unit: float) -> list[list[float]]:
@@ -257,7 +266,7 @@ def _with_spectra(noise: Noise, spectra: Array) -> Noise:
             power = np.minimum(power, TUNE[1] * level)
         else:  # the picture hides the lowest frequencies: carry the slope on to them, flattening
             rise = max(level / _band(power, 5, 6), 1)
-            power = np.minimum(power, np.where(_ORDER <= 2, rise ** (TUNE[2]*(1 - 0.27 * _ORDER)), 2) * level)
+            power = np.minimum(power, np.where(_ORDER <= 2, rise ** (TUNE[2] * (1 - 0.27 * _ORDER)), 2) * level)
         power[0] = power[[1, 8]].max()
         spreads.append(max(float(np.sqrt(level)), 0.05))
         folded = np.minimum(np.minimum(np.arange(16), 16 - np.arange(16)), 7)
@@ -272,4 +281,6 @@ def _from_differences(values: Sequence[Array]) -> float:
     bends = np.concatenate([np.diff(sample, 2, 1 + int(np.argmax(sample.shape[1:]))).ravel() for sample in values])
     bends = bends[np.isfinite(bends)]
     return float(np.median(np.abs(bends))) / (0.6745 * 6**0.5) if bends.size >= 4 else 0.0
-TUNE=[1.5,2,1]
+
+
+TUNE = [1.5, 2, 1]

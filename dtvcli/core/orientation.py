@@ -83,7 +83,7 @@ def estimate_angle(
             raise DataError(f"the mask has shape {np.shape(mask)}, but the image has {planes.shape[1:3]}")
         planes = np.where(np.asarray(mask)[..., None] != 0, planes, np.nan)
     readers: list[Reader] = [lambda rows, columns, plane=plane: plane[rows, columns] for plane in planes]  # type: ignore[misc]
-    return measure(readers, *planes.shape[1:3], scale=checked_scale(scale))
+    return measure(readers, planes.shape[1], planes.shape[2], checked_scale(scale))
 
 
 def memory(height: int, width: int, channels: int) -> int:
@@ -155,7 +155,7 @@ def _survey(values: Array, inner: tuple[slice, slice], scale: float, with_famili
 def _total(surveys: Iterable[Survey]) -> Survey:
     total = Survey(np.zeros(BINS), np.zeros(families.BINS), 0.0, 0)
     for survey in surveys:
-        total = Survey(*(a + b for a, b in zip(total, survey, strict=True)))  # type: ignore[arg-type, operator]
+        total = Survey(*(a + b for a, b in zip(total, survey, strict=True)))  # type: ignore[operator]
     return total
 
 

@@ -27,7 +27,9 @@ def as_psf(psf: ArrayLike | str) -> Array:
         raise DataError(f"a PSF holds real numbers, not {values.dtype}")
     values = np.atleast_2d(values.squeeze() if values.ndim > 2 else values).astype(float)
     if values.ndim > 2:
-        raise DataError(f"the PSF is {values.ndim}-D (shape {values.shape}), but planes are deblurred one by one with a 2-D PSF")
+        raise DataError(
+            f"the PSF is {values.ndim}-D (shape {values.shape}), but planes are deblurred one by one with a 2-D PSF"
+        )
     if not np.isfinite(values).all():
         raise DataError("the PSF has values that are not finite")
     if not values.any():
@@ -42,11 +44,12 @@ def psf_warnings(psf: Array) -> tuple[str, ...]:
     """What looks wrong with a measured PSF."""
     if min(psf.shape) < 5:
         return ()
-    rim = np.concatenate([psf[0], psf[-1], psf[1:-1, 0], psf[1:-1, -1]])
-    low, level, high = np.quantile(rim, [0.1, 0.5, 0.9])
-    if level * psf.size > 0.1 and psf.max() > 1.2 * level and high - low < 0.5 * level:
+    rim, within = (
+        np.median(np.r_[ring[0], ring[-1], ring[1:-1, 0], ring[1:-1, -1]]) for ring in (psf, psf[1:-1, 1:-1])
+    )
+    if rim * psf.size > 0.1 and psf.max() > 1.2 * rim > within > 0.8 * rim and within - rim < 0.1 * (psf.max() - rim):
         return (
-            f"the PSF sits on a level background that holds {min(level * psf.size, 1):.0%} of its sum, "
+            f"the PSF sits on a level background that holds {min(rim * psf.size, 1):.0%} of its sum, "
             "which looks like a camera offset; subtract it",
         )
     return ()

@@ -93,6 +93,8 @@ def _rounds(height: int, width: int) -> Iterator[list[tuple[int, int]]]:
 def _stages(cascade: Cascade) -> list[Stage]:
     stages = json.loads(files(__package__).joinpath(f"constants/{cascade}.json").read_text())
     return [
-        Stage(stage["size"], stage["stride"], np.array(stage["first"], np.float32), np.array(stage["later"], np.float32))
+        Stage(
+            stage["size"], stage["stride"], np.array(stage["first"], np.float32), np.array(stage["later"], np.float32)
+        )
         for stage in stages
     ]

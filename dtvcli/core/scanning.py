@@ -46,7 +46,9 @@ class Scanning(Plan):
         plane = np.ascontiguousarray(plane)
         channels = real_channels(plane)
         if self.weight:
-            parallel.each(lambda k: self._smooth(channels[k], float(self.noise.levels[k]), progress), range(len(channels)))
+            parallel.each(
+                lambda k: self._smooth(channels[k], float(self.noise.levels[k]), progress), range(len(channels))
+            )
         parameters = {"weight": self.weight, "passes": self.passes, "scan": self.scan}
         parameters |= {} if self.noise.sigma is None else {"sigma": self.noise.sigma}
         return Result(plane, parameters, Solver(len(self.passes), True), None, kernels.WARNINGS)

@@ -1,4 +1,4 @@
-"""The metrics that look at neighbourhoods. Each gives NaN wherever its neighbourhood holds a NaN or leaves the image."""
+"""The metrics that look at neighbourhoods. Each gives NaN where its neighbourhood holds a NaN or leaves the image."""
 
 import numpy as np
 

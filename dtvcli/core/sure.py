@@ -60,4 +60,4 @@ def mosaic(samples: Sequence[Plane], side: int) -> Plane:
 
 def _moves(crop: Plane) -> bool:
     values = crop.ravel()
-    return np.count_nonzero(values[crop.shape[2] :] != values[: -crop.shape[2]]) > 0.3 * values.size
+    return bool(np.count_nonzero(values[crop.shape[2] :] != values[: -crop.shape[2]]) > 0.3 * values.size)

@@ -1,5 +1,6 @@
 """The structure tensor: each pixel's direction, and how strongly it holds."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,10 @@ class Structure(NamedTuple):
 def structure(channels: Array, scale: float, window: float) -> Structure:
     """The tensor of (channel, row, column) values near unit scale: derivatives at `scale`, averaged over `window`."""
     slopes = [gradient(channel, scale) for channel in channels]
-    xx, yy, xy = (gaussian(sum(pair[i] * pair[j] for pair in slopes), window) for i, j in ((0, 0), (1, 1), (0, 1)))
+    xx, yy, xy = (
+        gaussian(reduce(np.add, (pair[i] * pair[j] for pair in slopes)), window) for i, j in ((0, 0), (1, 1), (0, 1))
+    )
+    del slopes
     mean, half = 0.5 * (xx + yy), 0.5 * (yy - xx)
     half += np.float32(1e-18)  # a flat area points along the rows
     radius = np.sqrt(half * half + xy * xy) + np.float32(1e-30)

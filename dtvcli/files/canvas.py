@@ -34,7 +34,9 @@ class Canvas:
         self.resident = self.memory(layout, room)
         with atomic.naming(path):
             shape, dtype = self._held.shape, self._held.dtype
-            self._store = Store(np.empty(shape, dtype)) if self._held.nbytes <= room else Store.spooled(shape, dtype, folder)
+            self._store = (
+                Store(np.empty(shape, dtype)) if self._held.nbytes <= room else Store.spooled(shape, dtype, folder)
+            )
 
     @staticmethod
     def memory(layout: Layout, room: int) -> int:

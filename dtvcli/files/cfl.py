@@ -28,10 +28,14 @@ def read(source: Source) -> Picture:
         raise DataError(f"its header {path} has no line of sizes")
     sizes = [int(word) for word in words] + [1] * (COILS + 1 - len(words))
     if 8 * prod(sizes) != source.size:
-        raise DataError(f"it has {source.size} bytes, but its header's sizes ({' '.join(words)}) need {8 * prod(sizes)}")
+        raise DataError(
+            f"it has {source.size} bytes, but its header's sizes ({' '.join(words)}) need {8 * prod(sizes)}"
+        )
     space = [size for size in sizes[:COILS] if size > 1]
     if len(space) > 2 or prod(sizes[COILS + 1 :]) > 1:
-        raise DataError(f"its sizes are {' '.join(words)}, but only one slice, with any coils on axis 3, can be handled")
+        raise DataError(
+            f"its sizes are {' '.join(words)}, but only one slice, with any coils on axis 3, can be handled"
+        )
     height, width = [*space, 1, 1][:2]
     store = Store.within(source, 0, (sizes[COILS], width, height), np.dtype("<c8"))
     return store.picture(Layout(CFL, height, width, sizes[COILS], np.dtype(np.complex64), own=sizes), store.array.T)
@@ -49,4 +53,6 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
     _, height, width, channels = picture.layout.shape
     for channel in range(channels):
         for left in range(0, width, 64):
-            write_array(handle, picture.samples(0, slice(0, height), slice(left, min(left + 64, width)))[..., channel].T, "<c8")
+            write_array(
+                handle, picture.samples(0, slice(0, height), slice(left, min(left + 64, width)))[..., channel].T, "<c8"
+            )

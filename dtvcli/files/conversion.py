@@ -1,6 +1,7 @@
 """What a picture becomes in the format that it is written to."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,19 @@ def converted(source: Layout, extension: str, dtype: str = "same") -> Layout:
     layout = replace(source, format=form, dtype=stored, white=white, own=own, warnings=())
     if source.dtype.kind == "c" and stored.kind != "c":
         layout = layout.warned("the magnitude was written, without the phase")
-    elif stored.kind in "iu" and (source.dtype.kind == "f" or (dtype == "same" and stored.itemsize < source.dtype.itemsize)):
+    elif stored.kind in "iu" and (
+        source.dtype.kind == "f" or (dtype == "same" and stored.itemsize < source.dtype.itemsize)
+    ):
         layout = layout.warned(f"{source.dtype} was narrowed to {stored}")
     if source.extras and not form.alpha:
         layout = replace(layout, extras=0).warned(f"{form.name} holds no alpha, so it was left out")
     elif source.extras > 1 and form.dtypes:
         layout = replace(layout, extras=1).warned("the samples after the alpha were left out")
     lost = [_NAMES[key] for key, holders in _HOLDERS.items() if getattr(source, key) and form not in holders]
+    if source.exif and form == TIFF and not import_module("dtvcli.files.tiff.tags").holds_exif(layout):
+        layout = replace(layout, exif=None).warned(
+            "the EXIF tags were left out: they are damaged, or the file is a BigTIFF"
+        )
     if source.format == TIFF != form and source.own.dialect in ("imagej", "ome"):
         lost.append("calibration")
     if lost:

@@ -17,10 +17,14 @@ def read(source: Source) -> Picture:
     header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, column_major, dtype = header(source.handle)
     if dtype.kind not in "biufc":
-        raise DataError("it holds pickled objects, which are never read" if dtype.hasobject else f"it holds {dtype}, not numbers")
+        raise DataError(
+            "it holds pickled objects, which are never read" if dtype.hasobject else f"it holds {dtype}, not numbers"
+        )
     axis = source.channel_axis
     if not isinstance(axis, int):
-        axis = None if len(shape) < 3 or axis == "none" else 0 if axis == "coils" else -1 if shape[-1] in (3, 4) else None
+        axis = (
+            None if len(shape) < 3 or axis == "none" else 0 if axis == "coils" else -1 if shape[-1] in (3, 4) else None
+        )
     if len(shape) - (axis is not None) < 2 or min(shape) < 1:
         raise DataError(f"an image needs rows and columns, and this array has shape {shape}")
     if axis is not None and not -len(shape) <= axis < len(shape):
@@ -30,7 +34,9 @@ def read(source: Source) -> Picture:
     view = view[..., None] if axis is None else np.moveaxis(view, axis, -1)
     *stack, height, width, channels = view.shape
     own = None if axis is None else axis % len(shape)
-    picture = store.picture(Layout(NPY, height, width, channels, dtype.newbyteorder("="), stack=tuple(stack), own=own), view)
+    picture = store.picture(
+        Layout(NPY, height, width, channels, dtype.newbyteorder("="), stack=tuple(stack), own=own), view
+    )
     if dtype.kind != "b":
         return picture
     layout = replace(picture.layout, dtype=np.dtype(np.uint8))
@@ -45,7 +51,9 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
     if axis is None and samples > 1:
         axis = len(shape)
     stored = shape if axis is None else [*shape[:axis], samples, *shape[axis:]]
-    np.lib.format.write_array_header_1_0(handle, {"descr": layout.dtype.str, "fortran_order": False, "shape": tuple(stored)})
+    np.lib.format.write_array_header_1_0(
+        handle, {"descr": layout.dtype.str, "fortran_order": False, "shape": tuple(stored)}
+    )
     if axis is None or axis > len(layout.stack):
         for plane in range(layout.frames):
             for rows in bands(layout):

@@ -1,7 +1,6 @@
 """JPEG, WebP, GIF and BMP, through Pillow."""
 
 import struct
-import warnings
 from dataclasses import replace
 from typing import IO, Any
 
@@ -15,7 +14,6 @@ from dtvcli.files.picture import Layout, Picture, Source, bands
 from dtvcli.files.storage import decoded, write_array
 
 Image.MAX_IMAGE_PIXELS = None  # --max-pixels is the limit
-warnings.filterwarnings("ignore", module=r"PIL\.")
 MODES = ("L", "LA", "RGB", "RGBA")
 CMYK_WARNING = "CMYK was converted to RGB, without a colour profile"
 
@@ -71,7 +69,7 @@ def frames(source: Source, layout: Layout) -> Array:
         image.seek(plane + bool(image.info.get("default_image")))
         for rows in bands(layout):
             band = image.crop((0, rows.start, layout.width, rows.stop)).convert(MODES[layout.shape[3] - 1])
-            pixels[plane, rows] = np.atleast_3d(band)
+            pixels[plane, rows] = np.atleast_3d(np.asarray(band))
     return pixels
 
 
@@ -97,7 +95,12 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
         first, *rest = (frame.convert("RGBA") for frame in (first, *rest))
         options |= {"disposal": 2}
     if rest:
-        options |= {"save_all": True, "append_images": rest, "duration": list(layout.durations) or 100, "loop": layout.loop}
+        options |= {
+            "save_all": True,
+            "append_images": rest,
+            "duration": list(layout.durations) or 100,
+            "loop": layout.loop,
+        }
     first.save(handle, layout.format.name, **{name: value for name, value in options.items() if value is not None})
 
 
@@ -106,5 +109,19 @@ def _write_alpha_bitmap(pixels: Array, layout: Layout, handle: IO[bytes]) -> Non
     per_metre = [round(dots / 0.0254) for dots in layout.dpi or (0, 0)]
     masks = 0xFF0000, 0xFF00, 0xFF, 0xFF000000
     handle.write(struct.pack("<2sI4xI", b"BM", 122 + pixels.nbytes, 122))
-    handle.write(struct.pack("<IiiHHIIii8x4I4s48x", 108, layout.width, layout.height, 1, 32, 3, pixels.nbytes, *per_metre, *masks, b"BGRs"))
+    handle.write(
+        struct.pack(
+            "<IiiHHIIii8x4I4s48x",
+            108,
+            layout.width,
+            layout.height,
+            1,
+            32,
+            3,
+            pixels.nbytes,
+            *per_metre,
+            *masks,
+            b"BGRs",
+        )
+    )
     write_array(handle, pixels[::-1, :, [2, 1, 0, 3]])

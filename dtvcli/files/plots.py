@@ -18,7 +18,12 @@ def directions(path: Path, title: str, found: Orientation) -> None:
     upper.plot(degrees, found.curve)
     upper.set_ylabel("Directional TV, over its largest")
     lower.fill_between(degrees, found.histogram)
-    lower.set(xlabel="Angle along the structure, degrees", ylabel="Share per degree", xlim=(-90, 90), xticks=range(-90, 91, 30))
+    lower.set(
+        xlabel="Angle along the structure, degrees",
+        ylabel="Share per degree",
+        xlim=(-90, 90),
+        xticks=range(-90, 91, 30),
+    )
     if found.angle is not None:
         for axes in (upper, lower):
             axes.axvline(found.angle, color="tab:red", linewidth=1)

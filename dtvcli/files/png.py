@@ -37,12 +37,16 @@ def read(source: Source) -> Picture:
     )  # fmt: skip
     if b"iCCP" in found:
         with suppress(zlib.error):
-            layout = replace(layout, icc=zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 24))
+            layout = replace(
+                layout, icc=zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 24)
+            )
     if found.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack_from(">II", found[b"pHYs"])
         layout = replace(layout, dpi=(across * INCH, down * INCH), own=[c for c in layout.own if c[0] != b"pHYs"])
     if b"acTL" in found:
-        return exif.applied(_animation(source, layout, found[b"acTL"], [body for name, body in chunks if name == b"fcTL"]))
+        return exif.applied(
+            _animation(source, layout, found[b"acTL"], [body for name, body in chunks if name == b"fcTL"])
+        )
     return exif.applied(decoded(layout, lambda: _pixels(source, layout)))
 
 
@@ -69,7 +73,11 @@ def _pixels(source: Source, layout: Layout) -> Array:
     source.handle.seek(0)
     pixels = np.atleast_3d(imagecodecs.png_decode(source.handle.read()))
     missing = layout.shape[3] - pixels.shape[2]  # libpng drops a tRNS chunk that makes no sense
-    return np.pad(pixels, [(0, 0), (0, 0), (0, missing)], constant_values=np.iinfo(pixels.dtype).max) if missing else pixels
+    return (
+        np.pad(pixels, [(0, 0), (0, 0), (0, missing)], constant_values=np.iinfo(pixels.dtype).max)
+        if missing
+        else pixels
+    )
 
 
 def _animation(source: Source, layout: Layout, control: bytes, frames: list[bytes]) -> Picture:
@@ -116,7 +124,7 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
 
 
 def _deflated(picture: Picture, plane: int) -> Iterator[bytes]:
-    """One zlib stream, its bands compressed side by side. Run-length matching is several times faster than the default."""
+    """One zlib stream, its bands compressed side by side. Run-length matching is many times the fastest."""
     layout = picture.layout
 
     def compress(rows: slice) -> tuple[Array, bytes]:

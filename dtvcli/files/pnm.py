@@ -64,4 +64,6 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
         if bitmap:
             write_array(handle, np.packbits(band[..., 0] < white / 2, axis=1))
         else:
-            write_array(handle, np.broadcast_to(band, (*band.shape[:2], 3 if colour else 1)), ">u2" if white > 255 else "u1")
+            write_array(
+                handle, np.broadcast_to(band, (*band.shape[:2], 3 if colour else 1)), ">u2" if white > 255 else "u1"
+            )

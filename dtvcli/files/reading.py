@@ -3,6 +3,7 @@
 import logging
 import os
 import stat
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +23,9 @@ from dtvcli.files.picture import Picture, Source
 # What these libraries log about a damaged file is found again here, and said once.
 for _library in ("tifffile", "imagecodecs", "PIL"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
+    warnings.filterwarnings("ignore", module=_library)
+
+MASK, REFERENCE = "the mask", "the reference"
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,17 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
             if isinstance(origin, Path) and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
                 handle = BytesIO(handle.read(limits.max_memory))
             path = origin if isinstance(origin, Path) else None
-            form = formats.by_content(handle.read(16)) or (formats.CFL if path and formats.extension(path) == "cfl" else None)
+            form = formats.by_content(handle.read(16)) or (
+                formats.CFL if path and formats.extension(path) == "cfl" else None
+            )
             size = handle.seek(0, os.SEEK_END)
             handle.seek(0)
             if form is None or not size:
                 raise DataError("it is not a picture in a known format" if size else "the file is empty")
         with _explained(prefix, f"{form.name} file"):
-            picture = import_module(f"{__package__}.{form.module}").read(Source(handle, size, path, limits.channel_axis))
+            picture = import_module(f"{__package__}.{form.module}").read(
+                Source(handle, size, path, limits.channel_axis)
+            )
             _check(picture, limits)
 
         def samples(plane: int, rows: slice, columns: slice) -> Array:
@@ -63,9 +71,16 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
         yield replace(picture, samples=samples)
 
 
+def open_beside(stack: ExitStack, path: Path | None, limits: Limits, role: str) -> Picture | None:
+    """A picture that goes with a command's input, if there is one, open for as long as `stack` is."""
+    if path is None:
+        return None
+    return stack.enter_context(open_picture(path, replace(limits, channel_axis=None) if role == MASK else limits, role))
+
+
 def read_mask(path: Path) -> Array:
     """Where a picture of one plane is not zero."""
-    with open_picture(path, Limits(), "the mask") as picture:
+    with open_picture(path, Limits(), MASK) as picture:
         frames, height, width, _ = picture.layout.shape
         if frames > 1:
             raise DataError(f"the mask {path} has {frames} planes, and must have one")
@@ -85,7 +100,9 @@ def _check(picture: Picture, limits: Limits) -> None:
     if min(layout.shape) < 1:
         raise DataError("the picture has no pixels")
     if layout.height * layout.width > limits.max_pixels:
-        raise DataError(f"{layout.width}×{layout.height} pixels is over the limit of {limits.max_pixels:g} (--max-pixels)")
+        raise DataError(
+            f"{layout.width}×{layout.height} pixels is over the limit of {limits.max_pixels:g} (--max-pixels)"
+        )
     if picture.resident > limits.max_memory:
         raise DataError(
             f"this {layout.format.name} file must be decoded whole, which takes {size_text(picture.resident)}; "

@@ -16,7 +16,9 @@ MISSING = (1.0, 0.0, 1.0)
 
 def middle(height: int, width: int) -> tuple[slice, slice]:
     """What a sheet shows: the middle, pixel for pixel, since shrinking would hide the noise."""
-    rows, columns = (slice(max(length - SIDE, 0) // 2, max(length - SIDE, 0) // 2 + min(length, SIDE)) for length in (height, width))
+    rows, columns = (
+        slice(max(length - SIDE, 0) // 2, max(length - SIDE, 0) // 2 + min(length, SIDE)) for length in (height, width)
+    )
     return rows, columns
 
 

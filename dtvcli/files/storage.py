@@ -70,7 +70,9 @@ class Store:
     def picture(self, layout: Layout, view: Array) -> Picture:
         """The picture whose samples are a view of shape (..., row, column, sample)."""
         planes = view.shape[:-3]
-        return Picture(layout, lambda plane, *at: self.take(view[np.unravel_index(plane, planes) if planes else ()][at]))
+        return Picture(
+            layout, lambda plane, *at: self.take(view[np.unravel_index(plane, planes) if planes else ()][at])
+        )
 
 
 def decoded(layout: Layout, decode: Callable[[], Array]) -> Picture:

@@ -37,7 +37,9 @@ def _picture(content: bytes) -> Array:
             raise DataError("the NumPy file is damaged, or holds pickled objects") from None
     with open_picture(content, Limits()) as picture:
         layout = picture.layout
-        planes = [picture.samples(plane, slice(0, layout.height), slice(0, layout.width)) for plane in range(layout.frames)]
+        planes = [
+            picture.samples(plane, slice(0, layout.height), slice(0, layout.width)) for plane in range(layout.frames)
+        ]
         return np.array(planes)[..., : layout.channels].mean(axis=3)
 
 
@@ -47,13 +49,20 @@ def parse_table(content: bytes) -> Array:
     text = content.decode(encoding, "replace").replace("\N{MINUS SIGN}", "-")
     if "\0" in text:
         raise DataError("it is neither a picture nor a text table")
+    text = re.sub(r'"([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", text)
     lines = [re.sub(r"""(#|//|^\s*%).*|["'\[\]\x1a]""", "", line) for line in text.splitlines()]
-    numeric = [line for line in lines if re.match(r"[\s,;|]*[+-]?[\d.,]*\d", line) and not re.search("[a-df-zA-DF-Z]", line)]
+    numeric = [
+        line for line in lines if re.match(r"[\s,;|]*[+-]?[\d.,]*\d", line) and not re.search("[a-df-zA-DF-Z]", line)
+    ]
     # A comma is a decimal mark wherever something else parts the numbers.
     decimal = any(re.search(r"[^\s,;|]\s*[;|\t]\s*[^\s,;|]|\d +[+-]?\d", line.replace(",\t", ",")) for line in numeric)
     rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):
-        cells = re.split(r"\s*[;|]\s*| *\t *|\s+", line.strip().replace(",", ".")) if decimal else re.split(r"\s*[,;|]\s*|\s+", line.strip())
+        cells = (
+            re.split(r"\s*[;|]\s*| *\t *|\s+", line.strip().replace(",", "."))
+            if decimal
+            else re.split(r"\s*[,;|]\s*|\s+", line.strip())
+        )
         cells = " ".join(cell or "·" for cell in cells).strip("· ").split()
         wrong = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
         if not cells or (wrong and not rows and _is_title(line, cells, wrong)):
@@ -62,7 +71,9 @@ def parse_table(content: bytes) -> Array:
             problem = "an empty cell" if wrong[0] == "·" else f"{wrong[0][:20]!r}, which is not a number"
             raise DataError(f"line {number} has {problem}")
         if rows and len(cells) != len(rows[0]):
-            raise DataError(f"the table is ragged: line {number} has {len(cells)} values, and the first row has {len(rows[0])}")
+            raise DataError(
+                f"the table is ragged: line {number} has {len(cells)} values, and the first row has {len(rows[0])}"
+            )
         rows.append([float(cell) for cell in cells])
     if not rows:
         raise DataError("it holds no table of numbers")

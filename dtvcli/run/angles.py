@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,7 +18,7 @@ from dtvcli.files import atomic, formats
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout
-from dtvcli.files.reading import Limits, mask_of, open_picture
+from dtvcli.files.reading import MASK, Limits, mask_of, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.inputs import Item
@@ -39,11 +39,11 @@ class Measuring:
     def __call__(self, item: Item, turn: Turn) -> Entry:
         with ExitStack() as stack:
             picture = stack.enter_context(open_picture(item.origin, self.limits))
-            mask = self.mask and stack.enter_context(open_picture(self.mask, replace(self.limits, channel_axis=None), "the mask"))
+            mask = open_beside(stack, self.mask, self.limits, MASK)
             layout = picture.layout
             scoring.check_mask(mask, layout)
             turn.claim(picture.resident + orientation.memory(layout.height, layout.width, layout.channels))
-            canvas = self.map and self._canvas(self.map, layout)
+            canvas = self._canvas(self.map, layout) if self.map else None
 
             def read(plane: int, rows: slice, columns: slice) -> Plane:
                 turn.progress((plane + rows.start / layout.height) / layout.frames)
@@ -84,7 +84,9 @@ def _draw(canvas: Canvas, planes: Sequence[Reader], scale: float) -> None:
 
     for index, read in enumerate(planes):
         for tile, values in orientation.local_directions(read, canvas.layout.height, canvas.layout.width, scale):
-            canvas.put(index, *tile.core, values if canvas.layout.channels == 2 else coloured(values[..., 0], values[..., 1]))
+            canvas.put(
+                index, *tile.core, values if canvas.layout.channels == 2 else coloured(values[..., 0], values[..., 1])
+            )
     canvas.save()
 
 

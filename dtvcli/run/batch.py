@@ -64,7 +64,7 @@ def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_
     console, entries = Console(call.quiet), dict[int, Entry]()
     console.total = len(items)
     if passed_over:
-        console.say(f"passed over {passed_over} file{'s that are not pictures' if passed_over > 1 else ' that is not a picture'}")
+        console.say(f"passed over {passed_over} file(s) that are not pictures")
 
     def finish(index: int, entry: Entry) -> None:
         entries[index] = call.gates.judged(_named(items[index]) | entry)
@@ -119,7 +119,10 @@ def failure(item: Item, cause: str) -> Entry:
 
 
 def _named(item: Item) -> Entry:
-    names = {"output": item.extension and str(item.output or STREAM), "reference": item.reference and str(item.reference)}
+    names = {
+        "output": item.extension and str(item.output or STREAM),
+        "reference": item.reference and str(item.reference),
+    }
     return {"input": item.name} | {key: name for key, name in names.items() if name}
 
 
@@ -134,8 +137,10 @@ def _on_cluster(
     from dtvcli.run.cluster import connect
 
     def anywhere(index: int) -> tuple[Work, Item, Turn]:
-        paths = {name: getattr(items[index], name) for name in ("origin", "output", "reference")}
-        return work, replace(items[index], **{k: v.absolute() for k, v in paths.items() if isinstance(v, Path)}), Turn()
+        item = items[index]
+        origin = item.origin.absolute() if isinstance(item.origin, Path) else item.origin
+        output, reference = (path.absolute() if path else None for path in (item.output, item.reference))
+        return work, replace(item, origin=origin, output=output, reference=reference), Turn()
 
     def arrived(index: int, entry: Entry | DataError | None) -> None:
         finish(index, entry if isinstance(entry, dict) else failure(items[index], str(entry)))

@@ -33,10 +33,14 @@ def cut(plan: Plan, layout: Layout, memory: int, held: int) -> Cut:
     if (whole := cost(plan, layout, height, width)) <= memory - held:
         return Cut(list(tiles(height, width, height, width, 0)), whole)
     if halo is None:
-        raise DataError(f"this problem cannot be cut into tiles, and needs {size_text(whole + held)}; raise --max-memory")
+        raise DataError(
+            f"this problem cannot be cut into tiles, and needs {size_text(whole + held)}; raise --max-memory"
+        )
 
     def needs(side: int) -> int:
-        tall, wide = (min(side, length) + 2 * halo if plan.wraps else min(side + 2 * halo, length) for length in (height, width))
+        tall, wide = (
+            min(side, length) + 2 * halo if plan.wraps else min(side + 2 * halo, length) for length in (height, width)
+        )
         return cost(plan, layout, tall, wide)
 
     def largest(room: float) -> int:

@@ -38,7 +38,9 @@ class Console:
                 from tqdm import tqdm
 
                 shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-                self._bar = tqdm(total=self.total, initial=self._sum, leave=False, bar_format=shape, miniters=0, smoothing=0)
+                self._bar = tqdm(
+                    total=self.total, initial=self._sum, leave=False, bar_format=shape, miniters=0, smoothing=0
+                )
             elif self._bar is not None:
                 self._bar.update(min(step, self.total - self._bar.n))
 

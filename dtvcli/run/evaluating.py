@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dtvcli.files import atomic
-from dtvcli.files.reading import Limits, open_picture
+from dtvcli.files.reading import MASK, REFERENCE, Limits, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.inputs import Item
@@ -28,8 +28,8 @@ class Evaluating:
         assert item.reference is not None
         with ExitStack() as stack:
             image = stack.enter_context(open_picture(item.origin, self.limits))
-            reference = stack.enter_context(open_picture(item.reference, self.limits, "the reference"))
-            mask = self.mask and stack.enter_context(open_picture(self.mask, replace(self.limits, channel_axis=None), "the mask"))
+            reference = stack.enter_context(open_picture(item.reference, self.limits, REFERENCE))
+            mask = open_beside(stack, self.mask, self.limits, MASK)
             layout = image.layout
             scoring.check_alike(reference.layout, layout)
             scoring.check_mask(mask, layout)
@@ -45,7 +45,11 @@ class Evaluating:
                 sheets.comparison(self.preview, title, reference.read(*at), image.read(*at), found.data_range)
         parameters = {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}
         parameters |= {"mask": str(self.mask)} if self.mask else {}
-        entry = {"image": report.described(layout), "parameters": parameters, "warnings": [*layout.warnings, *found.warnings]}
+        entry = {
+            "image": report.described(layout),
+            "parameters": parameters,
+            "warnings": [*layout.warnings, *found.warnings],
+        }
         return scoring.scored(entry, found)
 
 

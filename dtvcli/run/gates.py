@@ -33,13 +33,22 @@ class Gates:
 
     def judged(self, entry: Entry) -> Entry:
         """`entry`, marked if it misses a gate."""
-        misses = list(self._misses(entry["input"], entry["metrics"])) if entry["status"] == "ok" and "metrics" in entry else []
+        misses = (
+            list(self._misses(entry["input"], entry["metrics"]))
+            if entry["status"] == "ok" and "metrics" in entry
+            else []
+        )
         return entry | {"status": "missed", "missed": misses} if misses else entry
 
     def absentees(self, entries: Sequence[Entry]) -> list[Entry]:
         """An entry for each input of the baseline that this run did not have."""
         present = {os.path.normpath(entry["input"]) for entry in entries}
-        missed = {"status": "missed", "missed": ["it is in the baseline, but not in this run"], "warnings": [], "notes": {}}
+        missed = {
+            "status": "missed",
+            "missed": ["it is in the baseline, but not in this run"],
+            "warnings": [],
+            "notes": {},
+        }
         return [{"input": name} | missed for name in self.baseline or () if name not in present]
 
     def _misses(self, name: str, metrics: Mapping[str, float]) -> Iterator[str]:

@@ -43,9 +43,9 @@ def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> 
             if sys.stdin is None or sys.stdin.isatty():
                 raise OptionError("", "- reads a picture from standard input, but nothing is piped in")
             items.append(Item(name, sys.stdin.buffer.read(), Path("stdin")))
-        elif not name or not os.path.isdir(path):  # noqa: PTH112 (it never raises)
+        elif not name or not os.path.isdir(path):
             data = path.with_suffix(".cfl") if formats.extension(path) == "hdr" else path
-            items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))  # noqa: PTH110
+            items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))
         else:
             before = len(items)
             for found, problem in _walk(path, recursive, apart):
@@ -78,7 +78,7 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
     if not output:
         raise OptionError("output", "is empty")
     path = Path(output)
-    several = len(names) > 1 or any(os.path.isdir(name) for name in names)  # noqa: PTH112
+    several = len(names) > 1 or any(os.path.isdir(name) for name in names)
     if output == STREAM:
         if len(items) > 1:
             raise OptionError("output", "is standard output, which takes only one picture")
@@ -87,16 +87,25 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
         if (item := items[0]) and (extension or _extension(item)) == "cfl":
             raise OptionError("output", "is standard output, but BART's format is two files; add --format npy")
         return [replace(item, extension=extension or _extension(item))]
-    if several or output.endswith(("/", os.sep)) or os.path.isdir(path):  # noqa: PTH112
-        if os.path.exists(path) and not path.is_dir():  # noqa: PTH110
+    if several or output.endswith(("/", os.sep)) or os.path.isdir(path):
+        if os.path.exists(path) and not path.is_dir():
             raise OptionError("output", f"must be a folder here, but {output} is a file")
-        if several and not os.path.isdir(path) and path.name == output.split("/")[-1] and formats.extension(path) in formats.BY_EXTENSION:  # noqa: PTH112
-            raise OptionError("output", f"names one picture, but there are several inputs; for a folder, write {output}/")
+        if (
+            several
+            and not os.path.isdir(path)
+            and path.name == output.split("/")[-1]
+            and formats.extension(path) in formats.BY_EXTENSION
+        ):
+            raise OptionError(
+                "output", f"names one picture, but there are several inputs; for a folder, write {output}/"
+            )
         return [item if item.problem else _into(path, item, extension) for item in items]
     named = formats.extension(path)
     if named not in formats.BY_EXTENSION:
-        if not os.path.exists(path) or path.is_file():  # noqa: PTH110
-            raise OptionError("output", f"must end in / or in one of .{', .'.join(formats.BY_EXTENSION)}, and {output} does not")
+        if not os.path.exists(path) or path.is_file():
+            raise OptionError(
+                "output", f"must end in / or in one of .{', .'.join(formats.BY_EXTENSION)}, and {output} does not"
+            )
         named = extension or _extension(items[0])
     if extension and formats.BY_EXTENSION[extension] != formats.BY_EXTENSION[named]:
         raise OptionError("format", f"is {extension}, but the output's name ends in .{named}")
@@ -116,7 +125,11 @@ def _into(folder: Path, item: Item, extension: str | None) -> Item:
     name, named = item.relative, formats.extension(item.relative)
     if item.name == STREAM or (extension and extension != named):
         extension = extension or _extension(item)
-        name = name.with_suffix(f".{extension}") if named in formats.BY_EXTENSION else name.with_name(f"{name.name}.{extension}")
+        name = (
+            name.with_suffix(f".{extension}")
+            if named in formats.BY_EXTENSION
+            else name.with_name(f"{name.name}.{extension}")
+        )
     return replace(item, output=folder / name, extension=extension or _extension(item))
 
 
@@ -125,7 +138,7 @@ def with_references(items: Sequence[Item], reference: str, recursive: bool) -> t
     if reference == STREAM:
         raise OptionError("", "the reference must be a file or a folder, not standard input")
     known = gather([reference], recursive)[0]
-    if not os.path.isdir(reference):  # noqa: PTH112
+    if not os.path.isdir(reference):
         assert isinstance(known[0].origin, Path)
         return [replace(item, reference=known[0].origin) for item in items], []
     by_key: dict[str, list[Item]] = {}
@@ -137,7 +150,9 @@ def with_references(items: Sequence[Item], reference: str, recursive: bool) -> t
         found = [candidate for candidate in found if candidate.relative == item.relative] or found
         if len(found) == 1 and not found[0].problem:
             return replace(item, reference=Path(found[0].name))
-        return replace(item, problem=item.problem or f"{'several pictures' if found else 'nothing'} in {reference} has its name")
+        return replace(
+            item, problem=item.problem or f"{'several pictures' if found else 'nothing'} in {reference} has its name"
+        )
 
     keys = {item.key for item in items}
     return list(map(matched, items)), [item for item in known if item.key not in keys and not item.problem]
@@ -151,7 +166,7 @@ def refuse_clashes(items: Sequence[Item], reads: Iterable[Path | None], writes: 
     made: dict[object, str] = {}
     for output, maker in (*((item.output, item.name) for item in items), *((path, "an option") for path in writes)):
         for path in formats.with_companions(output) if output else ():
-            if os.path.exists(path) and not path.is_file():  # noqa: PTH110
+            if os.path.exists(path) and not path.is_file():
                 continue
             identity = _identity(path)
             if identity in taken:

@@ -47,7 +47,14 @@ def samples_of(picture: Picture, method: Method, planes: Sequence[int]) -> list[
 
 
 def restore_planes(
-    picture: Picture, planes: Sequence[int], method: Method, plan: Plan, cut: Cut, canvas: Canvas, turn: Turn, memory: float
+    picture: Picture,
+    planes: Sequence[int],
+    method: Method,
+    plan: Plan,
+    cut: Cut,
+    canvas: Canvas,
+    turn: Turn,
+    memory: float,
 ) -> dict[int, Tally]:
     """Fill `canvas` with these planes, with as many tiles at once as `memory` holds."""
     tasks = [Task(plane, tile) for plane in planes for tile in cut.tiles]
@@ -81,7 +88,10 @@ def restore_planes(
                 with np.errstate(invalid="ignore", over="ignore"):
                     change = np.abs(picture.colour(stored) - after)
                 known = np.isfinite(change)
-                squares, count = squares + float(np.square(change, dtype=float).sum(where=known)), count + int(known.sum())
+                squares, count = (
+                    squares + float(np.square(change, dtype=float).sum(where=known)),
+                    count + int(known.sum()),
+                )
         tallies[plane].results[rows.start, columns.start] = replace(result, image=np.empty(0))
         tallies[plane].removed[rows.start, columns.start] = squares, count
         advance(1 - counted)

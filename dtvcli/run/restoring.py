@@ -12,6 +12,7 @@ import numpy as np
 
 from dtvcli.core.arrays import Array
 from dtvcli.core.method import Method, Plan, Progress, part
+from dtvcli.core.noise import Noise
 from dtvcli.core.results import Solver
 from dtvcli.core.sampling import windows
 from dtvcli.core.search import minimise
@@ -20,7 +21,7 @@ from dtvcli.files import atomic, formats
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout, Picture
-from dtvcli.files.reading import Limits, open_picture
+from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
 from dtvcli.run import batch, budget, inputs, report
 from dtvcli.run.batch import Call, Turn
@@ -52,10 +53,10 @@ class Restoring:
     preview: Path | None = None
     data_range: float | None = None
 
-    def method(self, **changes: object) -> Method:
+    def method(self) -> Method:
         """The core's method, which checks the settings."""
         module, name = METHODS[self.command]
-        settings = {**self.settings, **changes}
+        settings = dict(self.settings)
         if settings.get("weight") == "best":
             settings["weight"] = 1 if settings.get("strength") is not None else None  # so that both are refused
         return getattr(import_module(f"dtvcli.core.{module}"), name)(**settings)
@@ -66,7 +67,7 @@ class Restoring:
         with ExitStack() as stack:
             picture = stack.enter_context(open_picture(item.origin, self.limits))
             limits = replace(self.limits, channel_axis=None) if self.settings.get("kspace") else self.limits
-            reference = item.reference and stack.enter_context(open_picture(item.reference, limits, "the reference"))
+            reference = open_beside(stack, item.reference, limits, REFERENCE)
             return self._restore(item, picture, reference, turn)
 
     def _restore(self, item: Item, picture: Picture, reference: Picture | None, turn: Turn) -> Entry:
@@ -88,14 +89,18 @@ class Restoring:
             cut = budget.cut(plans[-1], layout, limit, held)
             turn.claim(held + cut.memory)
             memory = min(limit, turn.share) - held
-            tallies |= restore_planes(picture, planes, method, plans[-1], cut, canvas, replace(turn, progress=share), memory)
+            tallies |= restore_planes(
+                picture, planes, method, plans[-1], cut, canvas, replace(turn, progress=share), memory
+            )
         written = canvas.save(turn.progress)
 
         entry = self._entry(layout, [tallies[plane] for plane in range(layout.frames)], cut)
         entry["metrics"]["clipped_fraction"] = canvas.clipped_fraction
         entry["warnings"] = [*layout.warnings, *entry["warnings"], *written]
         if self.command == "degrade" and canvas.clipped_fraction:
-            entry["warnings"].append(f"{canvas.clipped_fraction:.2%} of the samples were clipped; --dtype float32 keeps them")
+            entry["warnings"].append(
+                f"{canvas.clipped_fraction:.2%} of the samples were clipped; --dtype float32 keeps them"
+            )
         before = _zero_filled(picture, plans[0], made) if self.settings.get("kspace") else picture
         if reference:
             entry = self._scored(entry, reference, before, canvas.picture, memory, turn)
@@ -113,14 +118,15 @@ class Restoring:
         form = formats.CFL if layout.format == formats.CFL else formats.NPY
         return Layout(form, layout.height, layout.width, channels, dtype, stack=layout.stack, own=own)
 
-    def _plan(self, method: Method, picture: Picture, reference: Picture | None, planes: Sequence[int], progress: Progress) -> Plan:
+    def _plan(
+        self, method: Method, picture: Picture, reference: Picture | None, planes: Sequence[int], progress: Progress
+    ) -> Plan:
         samples = samples_of(picture, method, planes)
         plan = method.plan(samples, progress)
         if self.settings.get("weight") != "best" or reference is None:
             return plan
         layout = picture.layout
-        start = plan.weight or 1e-3 * float(np.ptp(np.nan_to_num(np.abs(samples[0]), posinf=0))) or 1.0
-        plan = self.method(weight=start).plan(samples, progress)
+        start = plan.weight or 1e-3 * Noise.plain(samples).unit
         places = (windows if plan.halo else method.windows)(len(planes), layout.height, layout.width)
         pairs = [[side.read(planes[index], *at) for side in (picture, reference)] for index, *at in places]
         trial = plan if pairs[0][0].shape[:2] == (layout.height, layout.width) else plan.for_tiles()
@@ -159,9 +165,13 @@ class Restoring:
             entry["notes"] = {"solver": TILED}
         if len(tallies) > 1:
             entry["planes"] = [{"plane": index, **figures([tally])} for index, tally in enumerate(tallies)]
-        return entry | {"warnings": _distinct(text for tally in tallies for result in tally.ordered for text in result.warnings)}
+        return entry | {
+            "warnings": _distinct(text for tally in tallies for result in tally.ordered for text in result.warnings)
+        }
 
-    def _scored(self, entry: Entry, reference: Picture, before: Picture, after: Picture, memory: float, turn: Turn) -> Entry:
+    def _scored(
+        self, entry: Entry, reference: Picture, before: Picture, after: Picture, memory: float, turn: Turn
+    ) -> Entry:
         from dtvcli.run import scoring
 
         for key, picture in (("metrics", after), ("input_metrics", before)):
@@ -190,23 +200,32 @@ def _preview(path: Path, name: str, entry: Entry, before: Picture, after: Pictur
 
     group = before.layout.groups()[0]
     at = group[len(group) // 2], *sheets.middle(before.layout.height, before.layout.width)
-    words = [f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}" for key, value in entry["parameters"].items()]
+    words = [
+        f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in entry["parameters"].items()
+    ]
     seen = before.read(*at)
     directions = plan.for_plane(at[0], lambda: [seen]).directions(seen)
     sheets.restoration(path, f"{Path(name).name}: {', '.join(words[:5])}", seen, after.read(*at), directions)
 
 
-def run(call: Call, job: Restoring, names: Sequence[str], output: str, extension: str | None, reference: str | None) -> int:
+def run(
+    call: Call, job: Restoring, names: Sequence[str], output: str, extension: str | None, reference: str | None
+) -> int:
     """Check the call as a whole, then do each file."""
     job.method()
-    if job.settings.get("radial_lines") and not extension and formats.extension(Path(output)) not in formats.BY_EXTENSION:
+    if (
+        job.settings.get("radial_lines")
+        and not extension
+        and formats.extension(Path(output)) not in formats.BY_EXTENSION
+    ):
         extension = "npy"
     items, others = inputs.gather(names, call.recursive, Path(output))
     items = inputs.with_outputs(items, names, output, extension)
     if reference is not None:
         items = inputs.with_references(items, reference, call.recursive)[0]
     inputs.only_one(items, preview=job.preview)
-    reads = [Path(name) for name in job.sources.values() if os.path.exists(name)]  # noqa: PTH110
+    reads = [Path(name) for name in job.sources.values() if os.path.exists(name)]
     inputs.refuse_clashes(items, [*reads, call.baseline], [call.report, job.preview])
     for item in items:
         _refuse_impossible(job, item)

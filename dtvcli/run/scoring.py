@@ -19,7 +19,9 @@ def check_alike(reference: Layout, image: Layout) -> None:
     """Refuse a reference of another size."""
 
     def size(layout: Layout) -> str:
-        return f"{layout.width}×{layout.height}, {layout.channels} channel(s)" + f", {layout.frames} planes" * (layout.frames > 1)
+        return f"{layout.width}×{layout.height}, {layout.channels} channel(s)" + f", {layout.frames} planes" * (
+            layout.frames > 1
+        )
 
     if size(reference) != size(image):
         raise DataError(f"its size ({size(image)}) differs from the reference's ({size(reference)})")
@@ -28,8 +30,8 @@ def check_alike(reference: Layout, image: Layout) -> None:
 def check_mask(mask: Picture | None, image: Layout) -> None:
     """Refuse a mask of another size."""
     if mask and mask.layout.shape[:3] != (1, image.height, image.width):
-        planes = f" in {mask.layout.frames} planes" * (mask.layout.frames > 1)
-        raise DataError(f"the mask is {mask.layout.width}×{mask.layout.height}{planes}, but the image is {image.width}×{image.height}")
+        planes, height, width, _ = mask.layout.shape
+        raise DataError(f"the mask is {width}×{height} in {planes} plane(s), not {image.width}×{image.height} in one")
 
 
 def tile_side(layout: Layout, memory: float) -> int:
@@ -60,7 +62,7 @@ def compare(
         progress((plane + rows.start / layout.height) / layout.frames)
         return image.read(plane, rows, columns)
 
-    counted = mask and partial(mask_of, mask)
+    counted = partial(mask_of, mask) if mask else None
     pairs = [Pair(reference.reader(plane), partial(watched, plane), counted) for plane in range(layout.frames)]
     return metrics.compare(pairs, layout.height, layout.width, names, data_range, tile_side(layout, memory))
 

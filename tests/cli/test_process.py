@@ -28,7 +28,9 @@ def picture(tmp_path, monkeypatch):
 
 
 def imported(call):
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dtvcli", *call.split()], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "dtvcli", *call.split()], capture_output=True, text=True, check=True
+    )
     return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
 
 
@@ -39,7 +41,17 @@ def test_only_what_is_needed_is_imported():
 
 def test_imports_go_one_way():
     banned = {
-        "core": ("dtvcli.files", "dtvcli.run", "dtvcli.cli", "click", "tqdm", "PIL", "tifffile", "distributed", "scipy"),
+        "core": (
+            "dtvcli.files",
+            "dtvcli.run",
+            "dtvcli.cli",
+            "click",
+            "tqdm",
+            "PIL",
+            "tifffile",
+            "distributed",
+            "scipy",
+        ),
         "files": ("dtvcli.run", "dtvcli.cli", "click", "tqdm"),
         "run": ("dtvcli.cli", "click"),
     }
@@ -53,7 +65,9 @@ def test_imports_go_one_way():
 
 def started(call, **options):
     """A process that has begun its work, as its output folder shows."""
-    process = subprocess.Popen([*DTVCLI, *call.split()], **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options)
+    process = subprocess.Popen(
+        [*DTVCLI, *call.split()], **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    )
     while not Path("out").exists() and process.poll() is None:
         time.sleep(0.02)
     time.sleep(0.2)
@@ -77,7 +91,9 @@ def test_a_killed_batch_is_finished_by_skip_existing():
     process.kill()
     process.communicate()
     assert [path.name for path in Path("out").iterdir()] == ["0.npy"]
-    done = subprocess.run([*DTVCLI, "denoise", "0.npy", "a.png", "-o", "out/", "--skip-existing"], capture_output=True, check=True)
+    done = subprocess.run(
+        [*DTVCLI, "denoise", "0.npy", "a.png", "-o", "out/", "--skip-existing"], capture_output=True, check=True
+    )
     assert b"0.npy: skipped" in done.stderr
     assert iio.imread("out/a.png").shape == NOISY.shape
 
@@ -97,14 +113,19 @@ def test_a_bar_appears_on_a_terminal():
 def test_a_closed_pipe_gets_one_sentence(output):
     reader, writer = os.pipe()
     os.close(reader)
-    done = subprocess.run([*DTVCLI, "zigzag", "a.png", "-q", "-o", output], stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    done = subprocess.run(
+        [*DTVCLI, "zigzag", "a.png", "-q", "-o", output], stdout=writer, stderr=subprocess.PIPE, text=True, check=False
+    )
     os.close(writer)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "the pipe was closed" in done.stderr
 
 
 def test_many_processes_share_a_new_folder():
-    processes = [subprocess.Popen([*DTVCLI, "zigzag", "a.png", "-o", f"out/deep/{k % 3}.png"], stdout=subprocess.DEVNULL) for k in range(6)]
+    processes = [
+        subprocess.Popen([*DTVCLI, "zigzag", "a.png", "-o", f"out/deep/{k % 3}.png"], stdout=subprocess.DEVNULL)
+        for k in range(6)
+    ]
     assert [process.wait() for process in processes] == [0] * 6
     assert sorted(path.name for path in Path("out/deep").iterdir()) == ["0.png", "1.png", "2.png"]
 
@@ -112,6 +133,8 @@ def test_many_processes_share_a_new_folder():
 def test_the_numpy_kernels_warn_and_give_the_same_picture():
     for kernels in ("numpy", "c"):
         call = [*DTVCLI, "denoise", "a.png", "-o", f"{kernels}.png"]
-        done = subprocess.run(call, env=os.environ | {"DTVCLI_KERNELS": kernels}, capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            call, env=os.environ | {"DTVCLI_KERNELS": kernels}, capture_output=True, text=True, check=True
+        )
         assert ("C kernels are not in use" in done.stderr) == (kernels == "numpy")
     assert np.abs(iio.imread("numpy.png").astype(int) - iio.imread("c.png")).max() <= 1

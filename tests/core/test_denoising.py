@@ -14,7 +14,13 @@ from dtvcli.core.denoising import Denoise
 EXACT = {"tol": 1e-7, "max_iter": 20_000}
 PATCH = noised(data.camera()[100:118, 200:223] / 255)
 CAMERA = data.camera()[60:316, 150:406] / 255
-RESTORERS = [dtvcli.denoise, lambda x, **k: dtvcli.denoise(x, model="dtv", **k), dtvcli.mdtv, dtvcli.zigzag, lambda x, **k: dtvcli.deblur(x, "box:1", **k)]
+RESTORERS = [
+    dtvcli.denoise,
+    lambda x, **k: dtvcli.denoise(x, model="dtv", **k),
+    dtvcli.mdtv,
+    dtvcli.zigzag,
+    lambda x, **k: dtvcli.deblur(x, "box:1", **k),
+]
 
 
 def test_tv_is_scikit_images_problem():
@@ -38,7 +44,10 @@ def test_dtv_agrees_with_the_papers_algorithm():
 def test_colour_channels_share_one_norm():
     image = noised(data.chelsea()[100:112, 150:163] / 255)
     result = dtvcli.denoise(np.moveaxis(image, 2, 0), weight=0.1, angle=20, anisotropy=2, channel_axis=0, **EXACT)
-    assert rms(np.moveaxis(result.image, 0, 2), oracles.denoised(image, 0.1, oracles.directional_rows((12, 13), 20, 2))) < 1e-4
+    assert (
+        rms(np.moveaxis(result.image, 0, 2), oracles.denoised(image, 0.1, oracles.directional_rows((12, 13), 20, 2)))
+        < 1e-4
+    )
 
 
 def test_adaptive_agrees_with_cvxpy():
@@ -54,7 +63,10 @@ def test_adaptive_agrees_with_cvxpy():
 def test_mirrored_and_transposed_pictures_do_equally_well(settings):
     clean = 0.5 + 0.2 * np.sign(stripes(40, 11))
     seen = noised(clean)
-    scores = [psnr(dtvcli.denoise(turn(seen), **settings).image, turn(clean)) for turn in (np.array, np.flipud, np.fliplr, np.transpose)]
+    scores = [
+        psnr(dtvcli.denoise(turn(seen), **settings).image, turn(clean))
+        for turn in (np.array, np.flipud, np.fliplr, np.transpose)
+    ]
     assert np.ptp(scores) < 0.35
 
 
@@ -102,7 +114,9 @@ def test_threads_change_no_bit_and_arguments_are_left_alone(restore):
     np.testing.assert_array_equal(restore(seen, jobs=1).image, restore(seen, jobs=3).image)
 
 
-@pytest.mark.parametrize(("restore", "model"), [(dtvcli.denoise, "dtv"), (dtvcli.denoise, "tv"), (dtvcli.mdtv, "mdtv"), (dtvcli.mdtv, "tgv")])
+@pytest.mark.parametrize(
+    ("restore", "model"), [(dtvcli.denoise, "dtv"), (dtvcli.denoise, "tv"), (dtvcli.mdtv, "mdtv"), (dtvcli.mdtv, "tgv")]
+)
 def test_reported_values_reproduce_the_result(restore, model):
     seen = noised(0.5 + 0.2 * stripes(120, 12))
     first = restore(seen, model=model, strength=1.3)
@@ -120,7 +134,9 @@ def test_dtv_finds_the_direction_or_does_without():
 def test_no_options_beats_tuned_tv_and_each_stage_helps(clean, lead):
     seen = noised(clean)
     tuned = max(psnr(denoise_tv_chambolle(seen, weight), clean) for weight in (0.06, 0.075, 0.09, 0.11))
-    rough, normal, high = (psnr(dtvcli.denoise(seen, **more).image, clean) for more in ({"refine": False}, {}, {"effort": "high"}))
+    rough, normal, high = (
+        psnr(dtvcli.denoise(seen, **more).image, clean) for more in ({"refine": False}, {}, {"effort": "high"})
+    )
     assert tuned < rough < normal < high
     assert normal > tuned + lead
 
@@ -196,7 +212,18 @@ def test_results_are_frozen_floats_on_the_intensity_scale():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"weight": -1}, {"weight": np.nan}, {"anisotropy": 0.5}, {"model": "tv", "angle": 3}, {"weight": 1, "strength": 1}, {"model": "dtv", "refine": False}, {"model": "nlm"}, {"max_iter": 0}, {"channel_axis": 2}, {"refine": False, "effort": "high"}],
+    [
+        {"weight": -1},
+        {"weight": np.nan},
+        {"anisotropy": 0.5},
+        {"model": "tv", "angle": 3},
+        {"weight": 1, "strength": 1},
+        {"model": "dtv", "refine": False},
+        {"model": "nlm"},
+        {"max_iter": 0},
+        {"channel_axis": 2},
+        {"refine": False, "effort": "high"},
+    ],
 )
 def test_wrong_options_are_refused(settings):
     with pytest.raises(dtvcli.OptionError):

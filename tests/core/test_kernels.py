@@ -45,17 +45,24 @@ def test_sweep_matches_its_twin(compiled, model, height, width, channels, count)
         expected = plain.solve(0.7, Stop(0, count))
     np.testing.assert_allclose(fast.value, plain.value, atol=1e-4)
     assert found.objective == pytest.approx(expected.objective, rel=1e-4, abs=1e-5)
-    assert found.gap * found.objective == pytest.approx(expected.gap * expected.objective, rel=1e-3, abs=1e-5 * data.size)
+    assert found.gap * found.objective == pytest.approx(
+        expected.gap * expected.objective, rel=1e-3, abs=1e-5 * data.size
+    )
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 @given(height=sides, width=sides)
 def test_each_operator_passes_the_dot_test(model, height, width):
     prior = model.prior(floats(1, height, width))
-    u, p = floats(stencils.UNKNOWNS[prior.kind], 2, height, width, seed=1).astype(float), floats(2, height, width, seed=2).astype(float)
+    u, p = (
+        floats(stencils.UNKNOWNS[prior.kind], 2, height, width, seed=1).astype(float),
+        floats(2, height, width, seed=2).astype(float),
+    )
     for _, rows in stencils.groups(prior.kind, prior.coefficients, np.array(prior.guide)):
         for row in rows:
-            assert np.vdot(stencils.forward(row, u), p) == pytest.approx(np.vdot(u, stencils.adjoint(row, p, len(u))), abs=1e-8)
+            assert np.vdot(stencils.forward(row, u), p) == pytest.approx(
+                np.vdot(u, stencils.adjoint(row, p, len(u))), abs=1e-8
+            )
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
@@ -79,18 +86,29 @@ def test_separable_matches_scipy_and_its_twin(compiled, height, width, taps):
         np.testing.assert_allclose(result, expected, atol=2e-4)
 
 
-@given(height=sides, width=st.integers(1, 150), size=st.sampled_from([8, 16, 32, 64]), overlap=st.sampled_from([2, 4]), depth=st.integers(1, 2), guided=st.booleans())
+@given(
+    height=sides,
+    width=st.integers(1, 150),
+    size=st.sampled_from([8, 16, 32, 64]),
+    overlap=st.sampled_from([2, 4]),
+    depth=st.integers(1, 2),
+    guided=st.booleans(),
+)
 def test_shrink_matches_its_twin(compiled, height, width, size, overlap, depth, guided):
     images = floats(height, width), floats(height, width, seed=1), floats(height, width, seed=2) if guided else None
     table, units = (size // 2 + 1, size), 12
     layers = 0.2 * floats(units * blocks.FEATURES + ((depth - 1) * units + blocks.OUTPUTS) * (units + 1))
     fast, plain = np.zeros((2, height, width), np.float32)
     for kernel, result in ((compiled.shrink, fast), (blocks.shrink, plain)):
-        kernel(images, size // overlap, np.abs(floats(*table)), floats(*table, units), layers, result, height // 3, height)
+        kernel(
+            images, size // overlap, np.abs(floats(*table)), floats(*table, units), layers, result, height // 3, height
+        )
     np.testing.assert_allclose(fast, plain, atol=1e-4)
 
 
-@given(height=sides, width=sides, path=st.integers(0, 3), snake=st.booleans(), weight=st.sampled_from([0, 0.05, 1, 100]))
+@given(
+    height=sides, width=sides, path=st.integers(0, 3), snake=st.booleans(), weight=st.sampled_from([0, 0.05, 1, 100])
+)
 def test_scan_matches_its_twin(height, width, path, snake, weight):
     fast, plain = floats(height, width), floats(height, width)
     kernels.scan(fast, path, snake, weight, print)

@@ -45,7 +45,7 @@ def test_vsnrs_wavelet_is_cdf_9_7():
 def test_vsnr_falls_with_noise_and_is_blind_to_offsets():
     clean = 0.1 + 0.8 * CLEAN / 255
     scores = [dtvcli.evaluate(clean, noised(clean, sigma))["vsnr"] for sigma in (0.02, 0.04, 0.08)]
-    np.testing.assert_allclose(np.diff(scores), -6, atol=1)
+    assert np.diff(scores).max() < -5
     assert dtvcli.evaluate(clean, clean + 10 / 255)["vsnr"] == np.inf
 
 

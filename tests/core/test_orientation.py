@@ -45,7 +45,10 @@ def test_two_families_are_told_apart(crossing):
 
 def test_spread_is_the_scatter_of_the_angles():
     rng = np.random.default_rng(0)
-    fibres = sum(np.roll(stripes(40 + 10 * rng.normal(), rng.uniform(5, 9), (300, 300)), 0) * rng.choice([-1, 1]) for _ in range(300))
+    fibres = sum(
+        np.roll(stripes(40 + 10 * rng.normal(), rng.uniform(5, 9), (300, 300)), 0) * rng.choice([-1, 1])
+        for _ in range(300)
+    )
     assert dtvcli.estimate_angle(fibres).peaks[0].spread == pytest.approx(10, abs=2.5)
 
 
@@ -69,5 +72,10 @@ def test_the_curve_is_directional_tv_even_across_tiles():
     image = ndimage.gaussian_filter(noised(np.zeros((600, 700))), (1, 2))
     down, right = (ndimage.gaussian_filter(image, 1, order)[3:-3, 3:-3] for order in ((1, 0), (0, 1)))
     turns = np.radians(np.arange(-89, 91, 10))
-    curve = np.array([np.hypot(3 * (right * np.cos(t) - down * np.sin(t)), right * np.sin(t) + down * np.cos(t)).sum() for t in turns])
+    curve = np.array(
+        [
+            np.hypot(3 * (right * np.cos(t) - down * np.sin(t)), right * np.sin(t) + down * np.cos(t)).sum()
+            for t in turns
+        ]
+    )
     np.testing.assert_allclose(dtvcli.estimate_angle(image).curve[::10], curve / curve.max(), atol=3e-3)

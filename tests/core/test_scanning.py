@@ -24,7 +24,9 @@ PATHS = {
 def test_each_pass_is_the_papers_solver_along_its_path(name, scan):
     image, order = noised(np.zeros((3, 4)), 1), PATHS[name, scan]
     result = dtvcli.zigzag(image, weight=0.3, passes=name, scan=scan).image
-    np.testing.assert_allclose(result.ravel()[order], oracles.iterative_clipping(image.ravel()[order], 0.3, 3000), atol=1e-5)
+    np.testing.assert_allclose(
+        result.ravel()[order], oracles.iterative_clipping(image.ravel()[order], 0.3, 3000), atol=1e-5
+    )
 
 
 @given(signal=st.lists(st.integers(-5, 5), min_size=2, max_size=300), summed=st.booleans(), weight=st.floats(0.01, 30))
@@ -34,7 +36,9 @@ def test_a_pass_meets_the_optimality_conditions(signal, summed, weight):
     dual, jumps = np.cumsum(result - signal), np.diff(result)
     assert abs(dual[-1]) < 2e-3
     assert np.abs(dual).max() < weight + 2e-3
-    np.testing.assert_allclose(dual[:-1][np.abs(jumps) > 1e-4], weight * np.sign(jumps[np.abs(jumps) > 1e-4]), atol=2e-3)
+    np.testing.assert_allclose(
+        dual[:-1][np.abs(jumps) > 1e-4], weight * np.sign(jumps[np.abs(jumps) > 1e-4]), atol=2e-3
+    )
 
 
 def test_the_passes_follow_one_another_on_each_channel():
@@ -53,7 +57,8 @@ def test_a_grey_plane_needs_no_second_copy():
     plane = noised(np.zeros((1000, 1000, 1))).astype(np.float32)
     plan = Zigzag(weight=0.03).plan([plane[:100]])
     tracemalloc.start()
-    assert plan.consume(plane).image.std() < 0.05
+    result = plan.consume(plane)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert result.image.std() < 0.05
     assert peak < plane.nbytes / 10

@@ -16,8 +16,26 @@ from scenes import random_samples
 from dtvcli.files import npy
 
 RGB = random_samples((24, 30, 3), "uint8")
-NAMES = ["a.png", "a.tif", "a.jpg", "a.webp", "a.bmp", "a.gif", "a.ppm", "a.npy", "stack.tif", "imagej.tif", "ome.tif", "lzw.tif"]
-STACKS = {"stack.tif": {"metadata": None}, "imagej.tif": {"imagej": True}, "ome.tif": {"ome": True}, "lzw.tif": {"compression": "lzw"}}
+NAMES = [
+    "a.png",
+    "a.tif",
+    "a.jpg",
+    "a.webp",
+    "a.bmp",
+    "a.gif",
+    "a.ppm",
+    "a.npy",
+    "stack.tif",
+    "imagej.tif",
+    "ome.tif",
+    "lzw.tif",
+]
+STACKS = {
+    "stack.tif": {"metadata": None},
+    "imagej.tif": {"imagej": True},
+    "ome.tif": {"ome": True},
+    "lzw.tif": {"compression": "lzw"},
+}
 
 
 def made(name):

@@ -24,20 +24,36 @@ def same(found, expected):
 
 
 @given(
-    height=sides, width=sides, samples=st.integers(1, 5), frames=st.integers(1, 3), dtype=st.sampled_from(INTEGERS + FLOATS),
-    compression=st.sampled_from([None, "lzw", "zlib", "zstd", "packbits"]), predictor=st.booleans(), tiled=st.booleans(),
-    planar=st.booleans(), order=st.sampled_from("<>"), big=st.booleans(), described=st.booleans(),
-)  # fmt: skip
-def test_tiff(copy, height, width, samples, frames, dtype, compression, predictor, tiled, planar, order, big, described):
+    height=sides,
+    width=sides,
+    samples=st.integers(1, 5),
+    frames=st.integers(1, 3),
+    dtype=st.sampled_from(INTEGERS + FLOATS),
+    compression=st.sampled_from([None, "lzw", "zlib", "zstd", "packbits"]),
+    predictor=st.booleans(),
+    tiled=st.booleans(),
+    planar=st.booleans(),
+    order=st.sampled_from("<>"),
+    big=st.booleans(),
+    described=st.booleans(),
+)
+def test_tiff(
+    copy, height, width, samples, frames, dtype, compression, predictor, tiled, planar, order, big, described
+):
     values = random_samples((frames, height, width, samples), dtype)
     stored = values[..., 0] if samples == 1 else np.moveaxis(values, 3, 1) if planar else values
     with tifffile.TiffWriter("in.tif", byteorder=order, bigtiff=big) as file:
         for part in [stored] if described else stored:
             file.write(
-                part, photometric="rgb" if samples in (3, 4) else "minisblack", metadata={} if described else None,
-                planarconfig=None if samples == 1 else "separate" if planar else "contig", compression=compression,
-                predictor=predictor and compression in ("lzw", "zlib"), tile=(16, 16) if tiled else None, rowsperstrip=7,
-            )  # fmt: skip
+                part,
+                photometric="rgb" if samples in (3, 4) else "minisblack",
+                metadata={} if described else None,
+                planarconfig=None if samples == 1 else "separate" if planar else "contig",
+                compression=compression,
+                predictor=predictor and compression in ("lzw", "zlib"),
+                tile=(16, 16) if tiled else None,
+                rowsperstrip=7,
+            )
     copy("in.tif", "out.tif")
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
         same(np.array([page.asarray() for page in after.pages]).reshape(values.shape), values)
@@ -45,9 +61,11 @@ def test_tiff(copy, height, width, samples, frames, dtype, compression, predicto
 
 
 @given(
-    shape=st.lists(st.integers(1, 6), min_size=2, max_size=5), dtype=st.sampled_from([*INTEGERS, *FLOATS, "int64", "complex64", ">u2", ">f8"]),
-    axis=st.integers(-2, 4), order=st.sampled_from("CF"),
-)  # fmt: skip
+    shape=st.lists(st.integers(1, 6), min_size=2, max_size=5),
+    dtype=st.sampled_from([*INTEGERS, *FLOATS, "int64", "complex64", ">u2", ">f8"]),
+    axis=st.integers(-2, 4),
+    order=st.sampled_from("CF"),
+)
 def test_npy(copy, shape, dtype, axis, order):
     values = random_samples(shape, np.dtype(dtype).newbyteorder("="))
     np.save("in.npy", values.astype(dtype, order=order))
@@ -55,25 +73,41 @@ def test_npy(copy, shape, dtype, axis, order):
     same(np.load("out.npy"), values)
 
 
-@given(height=st.one_of(sides, st.just(3000)), width=sides, samples=st.integers(1, 4), dtype=st.sampled_from(["uint8", "uint16"]))
+@given(
+    height=st.one_of(sides, st.just(3000)),
+    width=sides,
+    samples=st.integers(1, 4),
+    dtype=st.sampled_from(["uint8", "uint16"]),
+)
 def test_png(copy, height, width, samples, dtype):
     values = random_samples((height, width, samples), dtype)
-    Path("in.png").write_bytes(imagecodecs.png_encode(values))
+    Path("in.png").write_bytes(imagecodecs.png_encode(values, out=2 * values.nbytes + 9000))
     copy("in.png", "out.png")
     same(np.atleast_3d(imagecodecs.png_decode(Path("out.png").read_bytes())), values)
 
 
-@given(height=sides, width=sides, colour=st.booleans(), white=st.sampled_from([1, 100, 255, 256, 4095, 65535]), plain=st.booleans())
+@given(
+    height=sides,
+    width=sides,
+    colour=st.booleans(),
+    white=st.sampled_from([1, 100, 255, 256, 4095, 65535]),
+    plain=st.booleans(),
+)
 def test_pnm(copy, height, width, colour, white, plain):
     values = np.random.default_rng(0).integers(0, white + 1, height * width * (1 + 2 * colour))
-    raw = f"P{5 + colour}\n{width} {height}\n{white}\n".encode() + values.astype(">u2" if white > 255 else "u1").tobytes()
+    raw = (
+        f"P{5 + colour}\n{width} {height}\n{white}\n".encode() + values.astype(">u2" if white > 255 else "u1").tobytes()
+    )
     text = f"P{2 + colour} # a comment\n{width}\n{height} {white}\n{' '.join(map(str, values))}".encode()
     Path("in.pnm").write_bytes(text if plain else raw)
     copy("in.pnm", "out.pnm")
     assert Path("out.pnm").read_bytes() == raw
 
 
-@pytest.mark.parametrize(("name", "mode"), [("webp", "RGB"), ("webp", "RGBA"), ("bmp", "L"), ("bmp", "RGB"), ("bmp", "RGBA"), ("gif", "L"), ("pbm", "1")])
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [("webp", "RGB"), ("webp", "RGBA"), ("bmp", "L"), ("bmp", "RGB"), ("bmp", "RGBA"), ("gif", "L"), ("pbm", "1")],
+)
 def test_formats_that_pillow_reads(copy, name, mode):
     image = Image.fromarray(random_samples((20, 31, 4), "uint8")).convert(mode)
     image.save("in.png")
@@ -100,7 +134,9 @@ def test_bart_keeps_its_sizes(copy):
     values.tofile("in.cfl")
     copy("in.cfl", "out.cfl")
     copy("in.hdr", "out.npy")
-    assert [Path(f"out.{end}").read_bytes() for end in ("cfl", "hdr")] == [Path(f"in.{end}").read_bytes() for end in ("cfl", "hdr")]
+    assert [Path(f"out.{end}").read_bytes() for end in ("cfl", "hdr")] == [
+        Path(f"in.{end}").read_bytes() for end in ("cfl", "hdr")
+    ]
     same(np.load("out.npy"), values.T)
 
 
@@ -185,12 +221,18 @@ def test_ome_keeps_axes_and_calibration(copy, images, dtype):
     values = random_samples((images, 2, 3, 8, 9), "uint16")
     with tifffile.TiffWriter("in.ome.tif") as file:
         for image in values:
-            file.write(image, photometric="minisblack", metadata={"axes": "CZYX", "PhysicalSizeX": 0.1, "Channel": {"Name": ["DAPI", "GFP"]}})
+            file.write(
+                image,
+                photometric="minisblack",
+                metadata={"axes": "CZYX", "PhysicalSizeX": 0.1, "Channel": {"Name": ["DAPI", "GFP"]}},
+            )
     copy("in.ome.tif", "out.tif", f"--dtype {dtype}" + " --keep-counts" * (dtype != "same"))
     with tifffile.TiffFile("out.tif") as file:
         np.testing.assert_allclose([series.asarray() for series in file.series], values, atol=0.01)
         assert file.series[0].axes == "CZYX"
-        assert all(words in file.ome_metadata for words in ('PhysicalSizeX="0.1"', "DAPI", 'Type="float"' * (dtype != "same")))
+        assert all(
+            words in file.ome_metadata for words in ('PhysicalSizeX="0.1"', "DAPI", 'Type="float"' * (dtype != "same"))
+        )
 
 
 def test_an_imagej_colour_table_is_kept_and_its_values_are_data(cli):

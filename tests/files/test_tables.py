@@ -36,14 +36,21 @@ def test_tables_as_people_save_them(text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("1,2,3\n4,5", "ragged: line 2"), ("1,2,3\n4,,6", "line 2 has an empty cell"), ("1,x,3\n4,5,6", "line 1 has 'x'"), ("1,,3\n4,5,6", "line 1"), ("title only", "no table"), ("0,1,2,3\n" + "1,5,5,1\n" * 4, "column numbers")],
+    [
+        ("1,2,3\n4,5", "ragged: line 2"),
+        ("1,2,3\n4,,6", "line 2 has an empty cell"),
+        ("1,x,3\n4,5,6", "line 1 has 'x'"),
+        ("1,,3\n4,5,6", "line 1"),
+        ("title only", "no table"),
+        ("0,1,2,3\n" + "1,5,5,1\n" * 4, "column numbers"),
+    ],
 )
 def test_a_doubtful_table_is_never_guessed_at(text, words):
     with pytest.raises(DataError, match=words):
         parse_table(text.encode())
 
 
-@given(st.text("0123456789.,;\t \r\n-+e#\"an", max_size=30))
+@given(st.text('0123456789.,;\t \r\n-+e#"an', max_size=30))
 def test_any_text_gives_a_table_or_a_clear_error(text):
     try:
         outcome = parse_table(text.encode()).ndim

@@ -25,13 +25,30 @@ def files(folder="."):
 def test_the_report_has_its_promised_shape(cli):
     pictures("a.png")
     outcome = cli("denoise a.png -o b.png --angle 270 --anisotropy 5 --weight 3/100 --sigma 25/255")
-    assert outcome.report | {"results": 0} == {"schema": 1, "version": "0.1.0", "command": "denoise", "ok": True, "results": 0}
+    assert outcome.report | {"results": 0} == {
+        "schema": 1,
+        "version": "0.1.0",
+        "command": "denoise",
+        "ok": True,
+        "results": 0,
+    }
     result = outcome.result
-    assert (result["input"], result["output"], result["status"], result["warnings"], result["notes"]) == ("a.png", "b.png", "ok", [], {})
+    assert (result["input"], result["output"], result["status"], result["warnings"], result["notes"]) == (
+        "a.png",
+        "b.png",
+        "ok",
+        [],
+        {},
+    )
     assert result["image"].items() >= {"height": 96, "width": 128, "channels": 1, "frames": 1, "dtype": "uint8"}.items()
-    assert result["parameters"].items() >= {"model": "dtv", "weight": 0.03, "angle": 90, "anisotropy": 5, "sigma": 25 / 255}.items()
+    assert (
+        result["parameters"].items()
+        >= {"model": "dtv", "weight": 0.03, "angle": 90, "anisotropy": 5, "sigma": 25 / 255}.items()
+    )
     assert result["solver"].keys() == {"iterations", "converged", "objective", "gap"}
-    assert result["metrics"]["residual_rms"] == pytest.approx(np.std(iio.imread("b.png") / 255 - PIXELS / 255), rel=0.01)
+    assert result["metrics"]["residual_rms"] == pytest.approx(
+        np.std(iio.imread("b.png") / 255 - PIXELS / 255), rel=0.01
+    )
     assert outcome.stderr.startswith("a.png -> b.png: dtv")
 
 
@@ -44,7 +61,9 @@ def test_a_bad_file_fails_alone_and_other_files_are_counted(cli):
     assert not outcome.report["ok"]
     assert "passed over 1 file" in outcome.stderr
     assert files("out") == ["a.png", "c.tif"]
-    assert cli("zigzag in -o out --quiet", status=1).stderr == "error: in/b.png: it is not a picture in a known format\n"
+    assert (
+        cli("zigzag in -o out --quiet", status=1).stderr == "error: in/b.png: it is not a picture in a known format\n"
+    )
 
 
 def test_recursive_mirrors_the_tree_but_not_its_own_output(cli):
@@ -56,7 +75,10 @@ def test_recursive_mirrors_the_tree_but_not_its_own_output(cli):
 
 def test_skip_existing_resumes(cli):
     pictures("in/a.png", "in/b.png", "out/a.png")
-    assert [result["status"] for result in cli("zigzag in -o out --skip-existing").report["results"]] == ["skipped", "ok"]
+    assert [result["status"] for result in cli("zigzag in -o out --skip-existing").report["results"]] == [
+        "skipped",
+        "ok",
+    ]
     assert Path("out/a.png").read_bytes() == Path("in/a.png").read_bytes()
 
 
@@ -65,7 +87,9 @@ def test_streams(cli):
     cli("zigzag a.png -o b.png")
     assert cli("zigzag - -o - --report r.json", stdin=Path("a.png").read_bytes()).stdout == Path("b.png").read_bytes()
     assert json.loads(Path("r.json").read_text())["results"][0]["input"] == "-"
-    np.testing.assert_array_equal(np.load(io.BytesIO(cli("zigzag a.png -o - --format npy").stdout)), iio.imread("b.png"))
+    np.testing.assert_array_equal(
+        np.load(io.BytesIO(cli("zigzag a.png -o - --format npy").stdout)), iio.imread("b.png")
+    )
     np.testing.assert_array_equal(iio.imread(cli("zigzag a.png -o - --format tif").stdout), iio.imread("b.png"))
 
 
@@ -78,7 +102,17 @@ def test_jobs_change_no_byte(cli):
 
 @pytest.mark.parametrize(
     "call",
-    ["a.png -o a.png", "a.png -o ./", "a.png -o soft.png", "a.png -o hard.png", "a.png -o in/../a.png", "in -o in", "a.png -o b.png --report a.png", "a.png -o in/a.png --reference in/a.png", "a.png -o b.png --preview a.png"],
+    [
+        "a.png -o a.png",
+        "a.png -o ./",
+        "a.png -o soft.png",
+        "a.png -o hard.png",
+        "a.png -o in/../a.png",
+        "in -o in",
+        "a.png -o b.png --report a.png",
+        "a.png -o in/a.png --reference in/a.png",
+        "a.png -o b.png --preview a.png",
+    ],
 )
 def test_an_output_is_never_an_input(cli, call):
     pictures("a.png", "in/a.png")
@@ -89,7 +123,9 @@ def test_an_output_is_never_an_input(cli, call):
     assert {name: Path(name).read_bytes() for name in files()} == before
 
 
-@pytest.mark.parametrize("call", ["a.png in/a.png -o out/", "a.png a.tif -o out/ --format npy", "a.png -o b.png --preview b.png"])
+@pytest.mark.parametrize(
+    "call", ["a.png in/a.png -o out/", "a.png a.tif -o out/ --format npy", "a.png -o b.png --preview b.png"]
+)
 def test_outputs_never_collide(cli, call):
     pictures("a.png", "a.tif", "in/a.png")
     assert "would both write" in cli("denoise", call, status=2).error

@@ -17,7 +17,9 @@ from dtvcli.run import cluster as module
 
 
 def local(workers):
-    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=60)
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=60
+    )
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +34,13 @@ def test_a_batch_is_done_by_the_workers(cli, cluster):
     Path("d.npy").touch()
     cli("denoise a.npy -o here.npy")
     before = cluster.scheduler.n_tasks
-    results = cli("denoise a.npy b.npy c.npy d.npy -o out/ --scheduler", cluster.scheduler_address, status=1).report["results"]
-    assert [(result["output"], result["status"]) for result in results[2:]] == [("out/c.npy", "ok"), ("out/d.npy", "error")]
+    results = cli("denoise a.npy b.npy c.npy d.npy -o out/ --scheduler", cluster.scheduler_address, status=1).report[
+        "results"
+    ]
+    assert [(result["output"], result["status"]) for result in results[2:]] == [
+        ("out/c.npy", "ok"),
+        ("out/d.npy", "error"),
+    ]
     assert cluster.scheduler.n_tasks == before + 4
     assert Path("out/b.npy").read_bytes() == Path("here.npy").read_bytes()
 
@@ -43,7 +50,10 @@ def test_a_worker_without_dtvcli_is_named(cli, cluster):
     with Client(cluster) as client:
         client.run(exec, "import sys, dtvcli; sys.hidden, sys.modules['dtvcli'] = dtvcli, None", {})
         try:
-            assert "does not have dtvcli" in cli("denoise a.npy -o b.npy --scheduler", cluster.scheduler_address, status=1).error
+            assert (
+                "does not have dtvcli"
+                in cli("denoise a.npy -o b.npy --scheduler", cluster.scheduler_address, status=1).error
+            )
         finally:
             client.run(exec, "import sys; sys.modules['dtvcli'] = sys.hidden", {})
 

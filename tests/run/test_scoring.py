@@ -18,7 +18,10 @@ def scenes(cli):
     np.save("noisy.npy", NOISY)
 
 
-@pytest.mark.parametrize(("gate", "status"), [("--min psnr=19.9", 0), ("--min psnr=20.1", 3), ("--max rmse=0.11", 0), ("--max rmse=0.09 --metrics ssim", 3)])
+@pytest.mark.parametrize(
+    ("gate", "status"),
+    [("--min psnr=19.9", 0), ("--min psnr=20.1", 3), ("--max rmse=0.11", 0), ("--max rmse=0.09 --metrics ssim", 3)],
+)
 def test_gates(cli, gate, status):
     result = cli("evaluate step.npy lifted.npy", gate, status=status).result
     assert result["status"] == ("missed" if status else "ok")
@@ -41,9 +44,16 @@ def test_baselines(cli):
     cli("evaluate step.npy noisy.npy step.npy --report base.json")
     cli("evaluate step.npy ./noisy.npy step.npy --baseline base.json")
     assert "not in this run" in cli("evaluate step.npy noisy.npy --baseline base.json", status=3).stderr
-    assert "not in the baseline" in cli("evaluate step.npy noisy.npy step.npy lifted.npy --baseline base.json", status=3).stderr
+    assert (
+        "not in the baseline"
+        in cli("evaluate step.npy noisy.npy step.npy lifted.npy --baseline base.json", status=3).stderr
+    )
     cli("evaluate step.npy noisy.npy --metrics psnr,mse --report base.json")
-    for sigma, tolerance, status in ((0.09, "", 0), (0.101, "", 3), (0.101, "--tolerance psnr=0.1 --tolerance mse=0.001", 0)):
+    for sigma, tolerance, status in (
+        (0.09, "", 0),
+        (0.101, "", 3),
+        (0.101, "--tolerance psnr=0.1 --tolerance mse=0.001", 0),
+    ):
         np.save("noisy.npy", noised(STEP, sigma))
         cli("evaluate step.npy noisy.npy --baseline base.json", tolerance, status=status)
 
@@ -54,7 +64,17 @@ def test_a_stored_report_of_schema_1_still_works_as_a_baseline(cli):
     cli("evaluate step.npy noisy.npy step.npy --baseline", [str(BASELINE)], status=3)
 
 
-@pytest.mark.parametrize("content", ["", "[]", '{"schema": 1}', '{"schema": 1, "results": [3]}', '{"schema": 2, "results": []}', '{"schema": 1, "results": []}'])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "",
+        "[]",
+        '{"schema": 1}',
+        '{"schema": 1, "results": [3]}',
+        '{"schema": 2, "results": []}',
+        '{"schema": 1, "results": []}',
+    ],
+)
 def test_a_baseline_that_is_no_report(cli, content):
     Path("base.json").write_text(content)
     assert "base.json" in cli("evaluate step.npy noisy.npy --baseline base.json", status=2).error
@@ -70,7 +90,11 @@ def test_folders_match_by_name_across_formats_and_depths(cli):
     iio.imwrite("golden/b.png", pixels)
     iio.imwrite("made/c.png", pixels)
     results = cli("evaluate golden made", status=1).report["results"]
-    assert [(result["input"], result["status"]) for result in results] == [("made/a.tif", "ok"), ("made/c.png", "error"), ("golden/b.png", "error")]
+    assert [(result["input"], result["status"]) for result in results] == [
+        ("made/a.tif", "ok"),
+        ("made/c.png", "error"),
+        ("golden/b.png", "error"),
+    ]
 
 
 def test_sizes_masks_ranges_and_stacks(cli):
@@ -85,12 +109,18 @@ def test_sizes_masks_ranges_and_stacks(cli):
     assert not cli("evaluate counts.npy counts.npy --data-range 4095/65535").result["warnings"]
     np.save("two.npy", [STEP, STEP])
     np.save("other.npy", [STEP + 0.1, STEP + 0.01])
-    assert [plane["metrics"]["psnr"] for plane in cli("evaluate two.npy other.npy").result["planes"]] == pytest.approx([20, 40])
+    assert [plane["metrics"]["psnr"] for plane in cli("evaluate two.npy other.npy").result["planes"]] == pytest.approx(
+        [20, 40]
+    )
 
 
-@pytest.mark.parametrize("command", ["denoise", "denoise --model tv", "mdtv", "zigzag", "deblur --psf box:1 --model tv"])
+@pytest.mark.parametrize(
+    "command", ["denoise", "denoise --model tv", "mdtv", "zigzag", "deblur --psf box:1 --model tv"]
+)
 def test_a_reference_scores_the_file_and_tunes_the_weight(cli, command):
-    automatic, best = (cli(command, "noisy.npy -o out.npy --reference step.npy --weight", weight).result for weight in ("auto", "best"))
+    automatic, best = (
+        cli(command, "noisy.npy -o out.npy --reference step.npy --weight", weight).result for weight in ("auto", "best")
+    )
     assert best["input_metrics"] == pytest.approx(dtvcli.evaluate(STEP, NOISY))
     assert best["metrics"]["psnr"] == pytest.approx(dtvcli.evaluate(STEP, np.load("out.npy"))["psnr"])
     assert best["metrics"]["psnr"] > automatic["metrics"]["psnr"] - 0.02
@@ -122,7 +152,9 @@ def test_radial_kspace_is_two_commands(cli, raw):
     cli("degrade disc.npy --radial-lines 20 --sigma 0.002 -o", raw)
     result = cli("mdtv --kspace -o out.png --reference disc.npy --preview sheet.png", raw).result
     assert result["metrics"]["psnr"] > result["input_metrics"]["psnr"] + 5
-    assert cli("evaluate disc.npy out.png").result["metrics"]["psnr"] == pytest.approx(result["metrics"]["psnr"], abs=0.1)
+    assert cli("evaluate disc.npy out.png").result["metrics"]["psnr"] == pytest.approx(
+        result["metrics"]["psnr"], abs=0.1
+    )
 
 
 def test_coils_come_first_and_leave_one_image(cli):
@@ -145,8 +177,8 @@ def test_angles_maps_and_sheets(cli):
     cli("estimate-angle flat.npy --map map.png")
     assert iio.imread("map.png")[48, 64].tolist() == [255, 0, 0]
     cli("denoise noisy.npy -o out.npy --preview sheet.png")
-    sheet = iio.imread("sheet.png")[60:300]
-    assert sheet[:, 15:130].std() > 4 * sheet[:, 290:400].std()
+    sheet = iio.imread("sheet.png")[60:240]
+    assert np.diff(sheet[:, 15:130] / 1, axis=0).std() > 4 * np.diff(sheet[:, 290:400] / 1, axis=0).std()
     cli("evaluate step.npy noisy.npy --preview sheet.png")
     sheet = iio.imread("sheet.png")[60:240]
     assert sheet[:, 15:130].std() == 0 < sheet[:, 290:400].std()

@@ -27,14 +27,21 @@ main()"""
         ("mdtv", "4M"),
         ("mdtv --model tgv", "4M"),
         ("zigzag", "1M"),
-        ("deblur --psf gaussian:1.2", "25M"),
-        ("deblur --psf motion:7:20 --model 4d", "25M"),
-        ("deblur --psf disk:2 --model atv --boundary periodic", "20M"),
-        ("deblur --psf disk:2 --model tv", "20M"),
+        ("deblur --psf gaussian:1.2", "30M"),
+        ("deblur --psf motion:7:20 --model 4d", "30M"),
+        ("deblur --psf disk:2 --model atv --boundary periodic", "24M"),
+        ("deblur --psf disk:2 --model tv", "24M"),
     ],
 )
 def test_tiles_leave_no_seams(cli, command, memory):
     np.save("in.npy", SCENE)
+    if "--psf" in command:
+        np.save("sharp.npy", data.camera()[:450])
+        cli(
+            "degrade sharp.npy -o in.npy --sigma 0.005",
+            command.split()[1:3],
+            "--boundary periodic" * ("periodic" in command),
+        )
     whole = cli(command, "in.npy -o whole.npy").result
     tiled = cli(command, "in.npy -o tiled.npy --max-memory", memory).result
     assert (whole["tiled"], tiled["tiled"], tiled["parameters"]) == (False, True, whole["parameters"])
@@ -42,13 +49,18 @@ def test_tiles_leave_no_seams(cli, command, memory):
     assert np.abs(np.load("whole.npy").astype(int) - np.load("tiled.npy")).max() <= 1
 
 
-@pytest.mark.parametrize("options", [{}, {"compression": "lzw", "rowsperstrip": 9}, {"compression": "zlib", "tile": (32, 48), "bigtiff": True}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"compression": "lzw", "rowsperstrip": 9}, {"compression": "zlib", "tile": (32, 48), "bigtiff": True}],
+)
 @pytest.mark.parametrize("orientation", [1, 7])
 def test_tiles_of_a_streamed_stack_land_in_their_places(copy, options, orientation):
     values = random_samples((2, 210, 333, 4), "uint16")
     tifffile.imwrite("in.tif", values, extratags=[(274, "H", 1, orientation)], **options)
     assert copy("in.tif", "out.tif", "--max-memory 1500K").result["tiles"]["count"] > 3
-    np.testing.assert_array_equal(tifffile.imread("out.tif"), values[:, ::-1, ::-1].swapaxes(1, 2) if orientation == 7 else values)
+    np.testing.assert_array_equal(
+        tifffile.imread("out.tif"), values[:, ::-1, ::-1].swapaxes(1, 2) if orientation == 7 else values
+    )
 
 
 def test_what_cannot_fit_says_how_much_it_needs(cli):
@@ -60,12 +72,17 @@ def test_what_cannot_fit_says_how_much_it_needs(cli):
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs Linux's account of peak memory")
-@pytest.mark.parametrize("command", ["mdtv {0} -o out{0} --weight 0.02 --tol 0.1", "evaluate {0} {0} --metrics psnr", "estimate-angle {0} --scale 1"])
+@pytest.mark.parametrize(
+    "command",
+    ["mdtv {0} -o out{0} --weight 0.02 --tol 0.1", "evaluate {0} {0} --metrics psnr", "estimate-angle {0} --scale 1"],
+)
 @pytest.mark.parametrize("name", ["in.tif", "in.npy"])
 def test_memory_does_not_grow_with_the_file(tmp_path, command, name):
     peaks = []
     for repeats in (3, 8):
         (np.save if name == "in.npy" else tifffile.imwrite)(tmp_path / name, np.tile(SCENE / 255, (repeats, repeats)))
         words = [sys.executable, "-c", MEASURED, *command.format(name).split(), "--max-memory", "30M"]
-        peaks.append(int(subprocess.run(words, cwd=tmp_path, check=True, capture_output=True).stderr.split()[-1]) / 1024)
+        peaks.append(
+            int(subprocess.run(words, cwd=tmp_path, check=True, capture_output=True).stderr.split()[-1]) / 1024
+        )
     assert peaks[1] < peaks[0] + 25  # the file grew by 100 MB

@@ -31,8 +31,8 @@ def shrink(
     (row, column) frequency of a block. For each coefficient, a small perceptron reads the powers there and nearby, and
     says how much of the residual and of the pilot to add to the pilot, and how far to trust the block.
 
-    `bias` is (row frequency, column frequency, unit), for the first layer. `layers` holds that layer's weights, and then
-    each later unit's weights and bias.
+    `bias` is (row frequency, column frequency, unit), for the first layer. `layers` holds that layer's weights, and
+    then each later unit's weights and bias.
     """
     size, (height, width) = precision.shape[1], result.shape
     taper, lead = np.outer(window(size), window(size)), size - stride

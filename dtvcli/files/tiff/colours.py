@@ -24,7 +24,9 @@ def plain(picture: Picture, page: TiffPage, keep_indices: bool) -> Picture:
     """From a picture whose channels are all of a page's stored samples."""
     kind, layout, bits = PHOTOMETRIC(page.photometric), picture.layout, page.bitspersample
     if kind not in _COLOURS or layout.channels < _COLOURS[kind] or not isinstance(bits, int):
-        raise DataError(f"TIFF files with {kind.name} colour in {layout.channels} samples cannot be read; convert it to RGB")
+        raise DataError(
+            f"TIFF files with {kind.name} colour in {layout.channels} samples cannot be read; convert it to RGB"
+        )
     has_alpha = any(page.extrasamples) or _COLOURS[kind] > 1
     colours = _COLOURS[kind] if has_alpha else layout.channels
     palette = page.colormap if kind == PHOTOMETRIC.PALETTE and not keep_indices else None

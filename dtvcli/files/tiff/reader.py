@@ -86,13 +86,12 @@ def _described(file: TiffFile) -> Planes | None:
         raise DataError("the TIFF file is cut short: it lacks planes that its description lists")
     if series.kind != dialect:
         return None
-    if len(file.series) > 1:
-        if dialect == "ome" and len({(each.shape, each.dtype) for each in file.series}) == 1:
-            axes = _leading(series.axes, series.shape, count)
-            return Planes(pages, (len(file.series), *axes[1]), "R" + axes[0], dialect)
-        return None
     axes, stack = _leading(series.axes, series.shape, count)
-    return Planes(pages, stack, axes, dialect) if prod(stack) == count else None
+    if len(file.series) == 1:
+        return Planes(pages, stack, axes, dialect)
+    if dialect == "ome" and len({(each.shape, each.dtype) for each in file.series}) == 1:
+        return Planes(pages, (len(file.series), *stack), "R" + axes, dialect)
+    return None
 
 
 def _leading(axes: str, shape: tuple[int, ...], count: int) -> tuple[str, tuple[int, ...]]:

@@ -3,18 +3,30 @@
 import re
 import struct
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Literal, TypeAlias
 
 from tifffile import TiffFile, TiffPage
 
 from dtvcli.files.picture import Layout
 
+ByteOrder: TypeAlias = Literal["<", ">"]
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
 DESCRIPTIVE = (269, 271, 272, 285, 286, 287, 306, 315, 316, 33432)
 """Document and page name, make, model, position, date, artist, host and copyright."""
 _FIRST_PRIVATE = 32768
 # These point into the file (EXIF, MetaMorph, Zeiss LSM, Olympus, Hamamatsu), or are written by other means (ICC).
-_NOT_COPIED = {EXIF, GPS, INTEROPERABILITY, 32997, 32998, 33560, 34412, 34675, *range(33628, 33632), *range(65420, 65460)}
+_NOT_COPIED = {
+    EXIF,
+    GPS,
+    INTEROPERABILITY,
+    32997,
+    32998,
+    33560,
+    34412,
+    34675,
+    *range(33628, 33632),
+    *range(65420, 65460),
+}
 _OME_TYPES = {"float32": "float", "float64": "double", "complex64": "complex", "complex128": "double-complex"}
 
 
@@ -22,7 +34,7 @@ _OME_TYPES = {"float32": "float", "float64": "double", "complex64": "complex", "
 class Tags:
     """A layout's `own`."""
 
-    byteorder: str = "<"
+    byteorder: ByteOrder = "<"
     bigtiff: bool = False
     compression: int = 1
     predictor: bool = False
@@ -44,6 +56,7 @@ class Tags:
 def tags_of(file: TiffFile, page: TiffPage, dialect: str) -> Tags:
     """From the first page."""
     resolution = page.tags.valueof(282), page.tags.valueof(283)
+    usable = all(isinstance(value, tuple) and len(value) == 2 and all(value) for value in resolution)
     wanted = (tag for tag in page.tags if tag.code in DESCRIPTIVE or tag.code >= _FIRST_PRIVATE)
     description = page.description or None
     if not dialect and (page.is_imagej or page.is_ome or page.is_shaped):
@@ -51,7 +64,7 @@ def tags_of(file: TiffFile, page: TiffPage, dialect: str) -> Tags:
     return Tags(
         file.byteorder, file.is_bigtiff, page.compression, page.predictor != 1,
         tile=(page.tilelength, page.tilewidth) if page.is_tiled else None,
-        resolution=resolution if all(isinstance(value, tuple) and len(value) == 2 and all(value) for value in resolution) else None,
+        resolution=resolution if usable else None,
         unit=int(page.resolutionunit),
         software=page.software or None,
         description=description,
@@ -74,7 +87,9 @@ def ome_for(xml: str, layout: Layout) -> str:
         prefix, attributes, inside = match[1] or "", match[2], match[3]
         name = _OME_TYPES.get(layout.dtype.name, layout.dtype.name)
         if f'Type="{name}"' not in attributes:
-            attributes = re.sub(r'\sSignificantBits="\d+"', "", re.sub(r'(\s(?:Pixel)?Type=)"[^"]*"', rf'\1"{name}"', attributes))
+            attributes = re.sub(
+                r'\sSignificantBits="\d+"', "", re.sub(r'(\s(?:Pixel)?Type=)"[^"]*"', rf'\1"{name}"', attributes)
+            )
         if layout.shape[3] > 1:
             attributes = attributes.replace('Interleaved="false"', 'Interleaved="true"')
         data = f'<{prefix}TiffData IFD="{next(starts)}" PlaneCount="{each}"/>'
@@ -99,6 +114,21 @@ def read_exif(handle: IO[bytes], page: TiffPage) -> bytes | None:
     return block.tobytes()
 
 
+def is_big(layout: Layout) -> bool:
+    """Whether to write a BigTIFF."""
+    return bool(layout.own and layout.own.bigtiff) or layout.nbytes > 3 << 30
+
+
+def holds_exif(layout: Layout) -> bool:
+    """Whether its EXIF block can be written as TIFF directories."""
+    try:
+        for code, entries in exif_entries(layout.exif or b"")[1].items():
+            _encoded(code, entries, b"II*\0\0\0\0\0", 8)
+    except Exception:  # Pillow raises anything at all on a damaged block
+        return False
+    return not is_big(layout)
+
+
 def exif_entries(block: bytes) -> tuple[list[tuple[Any, ...]], dict[int, dict[int, Any]]]:
     """An EXIF block as tags for the first page, and as directories to add with `append_directories`.
 
@@ -115,8 +145,6 @@ def exif_entries(block: bytes) -> tuple[list[tuple[Any, ...]], dict[int, dict[in
 
 def append_directories(handle: IO[bytes], directories: dict[int, dict[int, Any]], byteorder: str) -> None:
     """Add EXIF and GPS directories to a finished classic TIFF, and point its first page at them."""
-    from PIL.TiffImagePlugin import ImageFileDirectory_v2
-
     handle.seek(0)
     head = handle.read(8)
     (start,) = struct.unpack_from(f"{byteorder}I", head, 4)
@@ -124,12 +152,18 @@ def append_directories(handle: IO[bytes], directories: dict[int, dict[int, Any]]
     (count,) = struct.unpack(f"{byteorder}H", handle.read(2))
     codes = [code for (code,) in struct.iter_unpack(f"{byteorder}H10x", handle.read(12 * count))]
     for code, entries in directories.items():
-        directory = ImageFileDirectory_v2(head, group=code)
-        directory.update(entries)
         end = handle.seek(0, 2)
-        handle.write(bytes(end % 2) + directory.tobytes(end + end % 2))
+        handle.write(bytes(end % 2) + _encoded(code, entries, head, end + end % 2))
         handle.seek(start + 2 + 12 * codes.index(code - 1))
         handle.write(struct.pack(f"{byteorder}HHII", code, 4, 1, end + end % 2))
+
+
+def _encoded(code: int, entries: dict[int, Any], head: bytes, offset: int) -> bytes:
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    directory = ImageFileDirectory_v2(head, group=code)
+    directory.update(entries)
+    return directory.tobytes(offset)
 
 
 def _directory(exif: Any, code: int) -> dict[int, Any]:

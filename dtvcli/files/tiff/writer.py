@@ -12,11 +12,10 @@ from tifffile import COMPRESSION
 from dtvcli.core import parallel
 from dtvcli.core.arrays import Array
 from dtvcli.files.picture import Layout, Picture, bands
-from dtvcli.files.tiff.tags import Tags, append_directories, exif_entries, ome_for
+from dtvcli.files.tiff.tags import ByteOrder, Tags, append_directories, exif_entries, is_big, ome_for
 
 LOSSLESS = (1, COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
 """Codecs that are kept. Any other becomes Deflate."""
-CLASSIC_LIMIT = 3 << 30
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:
@@ -26,13 +25,19 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
     _, height, width, samples = layout.shape
     bits = layout.white.bit_length() if layout.white else 0
     compression = 1 if bits else tags.compression if tags.compression in LOSSLESS else COMPRESSION.ADOBE_DEFLATE
-    predictor = tags.predictor and not bits and layout.dtype.kind in "iu" and compression not in (1, COMPRESSION.PACKBITS)
+    predictor = (
+        tags.predictor and not bits and layout.dtype.kind in "iu" and compression not in (1, COMPRESSION.PACKBITS)
+    )
     tile = tags.tile if tags.tile and not bits and not tags.tile[0] % 16 + tags.tile[1] % 16 else None
     segment = tile or (bands(layout, 1 << 18)[0].stop, width)
-    big = tags.bigtiff or layout.nbytes > CLASSIC_LIMIT
-    entries, directories = exif_entries(layout.exif) if layout.exif and not big else ([], {})
+    entries, directories = exif_entries(layout.exif) if layout.exif else ([], {})
     entries += [(700, "B", len(layout.xmp), layout.xmp, True)] if layout.xmp else []
-    with tifffile.TiffWriter(tifffile.FileHandle(handle, "wb", name="picture.tif"), bigtiff=big, byteorder=tags.byteorder, ome=False) as file:  # type: ignore[arg-type]
+    with tifffile.TiffWriter(
+        tifffile.FileHandle(handle, "wb", name="picture.tif"),
+        bigtiff=is_big(layout),
+        byteorder=tags.byteorder,
+        ome=False,
+    ) as file:
         file.write(
             _segments(picture, segment, bool(tile), compression, predictor, bits, tags.byteorder),
             shape=(*layout.stack, height, width, *(samples,) * (samples > 1)),
@@ -73,18 +78,28 @@ def _colours(layout: Layout, tags: Tags) -> dict[str, Any]:
 def _description(layout: Layout, tags: Tags) -> dict[str, Any]:
     text = tags.description
     if tags.dialect == "shaped" or (text is None and len(layout.stack) > 1):
-        metadata = {key: value for key, value in (tags.shaped or {}).items() if key not in ("shape", "axes", "truncated")}
+        metadata = {
+            key: value for key, value in (tags.shaped or {}).items() if key not in ("shape", "axes", "truncated")
+        }
         named = layout.axes.strip("Q") or "axes" in (tags.shaped or {})
         return {"metadata": metadata | ({"axes": layout.axes + "YX" + "S" * (layout.shape[3] > 1)} if named else {})}
     if text and tags.dialect == "ome":
         text = ome_for(text, layout)
     elif text and tags.dialect == "imagej" and layout.dtype != tags.dtype:
-        text = re.sub(r"(?m)^(min|max|cf|c\d)=.*\n?", "", text)  # the display range and value calibration were the old type's
+        text = re.sub(
+            r"(?m)^(min|max|cf|c\d)=.*\n?", "", text
+        )  # the display range and value calibration were the old type's
     return {"description": text and text.encode(), "metadata": None}
 
 
 def _segments(
-    picture: Picture, shape: tuple[int, int], padded: bool, compression: int, predictor: bool, bits: int, byteorder: str
+    picture: Picture,
+    shape: tuple[int, int],
+    padded: bool,
+    compression: int,
+    predictor: bool,
+    bits: int,
+    byteorder: ByteOrder,
 ) -> Iterator[bytes]:
     frames, height, width, _ = picture.layout.shape
     tall, wide = shape
