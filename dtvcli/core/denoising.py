@@ -32,6 +32,8 @@ PILOT = Stop(5e-2, 2000, least=48)
 """The refinement needs only a rough result to start from."""
 USUAL_WEIGHTS = {"adaptive": 0.8, "dtv": 0.8, "tv": 0.7, "tgv": 0.7, "mdtv": 0.9, "hdtv": 0.7}
 """Where the search starts, in units of the noise."""
+CHROMA = 2.2
+"""The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class Denoising(Plan):
     def memory(self, height: int, width: int, channels: int) -> int:
         channels = len(self.noise.levels)
         steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
-        solving = Proximal.bytes_per_pixel(self.model.kind, channels) + 8 * channels + 16 * bool(steering)
+        together = max(channels - bool(steering), 1)
+        solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
         return height * (width + 24) * max(solving, steering, 24 + 24 * channels)
 
     def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
@@ -87,9 +90,19 @@ class Denoising(Plan):
 
     def minimiser(self, noisy: Array, progress: Progress = ignore) -> tuple[Array, Solver]:
         """The convex problem's solution, for values in units of the noise."""
-        proximal = Proximal(self.model.prior(noisy), noisy)
-        solver = proximal.solve(min(self.weight / self.noise.unit, 1e12), self.stop, progress)
-        return proximal.value.copy(), solver.scaled(self.noise.unit)
+        prior, weight = self.model.prior(noisy), min(self.weight / self.noise.unit, 1e12)
+        groups = [(noisy, weight)]
+        if self.model.name == "adaptive" and len(noisy) > 1:
+            groups = [(noisy[:1], weight), (noisy[1:], CHROMA * weight)]
+
+        def solve(index: int) -> tuple[Array, Solver]:
+            proximal = Proximal(prior, groups[index][0])
+            share = part(progress, index / len(groups), (index + 1) / len(groups))
+            solver = proximal.solve(groups[index][1], self.stop, share)
+            return proximal.value.copy(), solver.scaled(self.noise.unit)
+
+        values, solvers = zip(*map(solve, range(len(groups))), strict=True)
+        return np.concatenate(values) if values[1:] else values[0], Solver.summary(solvers)
 
     def _refined(self, noisy: Array, values: Array, progress: Progress) -> Array:
         scale = float(np.clip(self.weight / (self.usual_weight or self.weight), 1e-3, 1e3))
@@ -165,14 +178,15 @@ def plan_denoising(
         )
     if adaptive:
         noise = decorrelated(noise, samples, smoothing.sigma is not None)
-    risk = Risk(samples, noise, *((120, 32) if cascade else (192, 64)))
+    channels = 1 if adaptive else len(noise.levels)
+    risk = Risk(samples, noise, *((120, 32) if cascade else (192, 64)), channels)
 
     @cache
     def best(index: int) -> tuple[float, float]:
         """The least risk of a shape, and its weight."""
         progress(0)
         cost = cache(risk.of(shapes[index].prior))
-        start = USUAL_WEIGHTS[model.name] * len(noise.levels) ** 0.5 / shapes[index].anisotropy ** 0.75
+        start = USUAL_WEIGHTS[model.name] * channels**0.5 / shapes[index].anisotropy ** 0.75
         chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, 1.35, 3 if cascade else 5)
         return cost(chosen) if len(shapes) > 1 else 0, chosen
 

@@ -17,9 +17,9 @@ from dtvcli.core.results import Result, Solver
 from dtvcli.core.smoothing import Smoothing
 from dtvcli.errors import DataError
 
-STOP = Stop(2e-4, 1000)
+STOP = Stop(1e-4, 1000)
 PENALTY = 10.0
-WEIGHTS = {"mdtv": 0.3, "hdtv": 0.3, "tv": 0.25, "tgv": 0.25}
+WEIGHTS = {"mdtv": 0.21, "hdtv": 0.21, "tv": 0.17, "tgv": 0.17}
 """The automatic weight, over the noise."""
 
 

@@ -19,9 +19,9 @@ NUDGE = 0.05
 class Risk:
     """Tries priors and weights on a mosaic of crops, and on the same with a seeded probe added."""
 
-    def __init__(self, samples: Sequence[Plane], noise: Noise, side: int, iterations: int) -> None:
+    def __init__(self, samples: Sequence[Plane], noise: Noise, side: int, iterations: int, channels: int) -> None:
         self._stop = Stop(0, iterations)
-        noisy = noise.encode(mosaic(samples, side))
+        noisy = noise.encode(mosaic(samples, side))[:channels]
         self._probe = np.where(np.random.default_rng(0).random(noisy.shape) < 0.5, np.float32(-1), np.float32(1))
         for channel, correlation in zip(self._probe, noise.correlations, strict=False):
             power = np.abs(np.fft.rfft2(correlation, channel.shape))
