@@ -29,9 +29,9 @@ class Example(NamedTuple):
     spared: int
 
 
-def make_examples(cascade: str, folders: Sequence[Path]) -> list[Example]:
+def make_examples(cascade: str, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
     """Several for each picture, turned and sometimes enlarged."""
-    rng, examples = np.random.default_rng(0), []
+    examples = []
     pictures = [(getattr(data, name)(), 0) for name in SAMPLES]
     pictures += [(iio.imread(path), SPARED) for folder in folders for path in sorted(folder.glob("*"))]
     for picture, spared in pictures:

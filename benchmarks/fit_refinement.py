@@ -27,9 +27,15 @@ def patches(example: Example, rng: np.random.Generator) -> np.ndarray:
             return example.images[:, top : top + PATCH, left : left + PATCH] * np.float32(rng.choice([-1, 1]))
 
 
-def fit(stages: list[cascade.Stage], examples: list[Example], steps: int, rate: float, output: Path) -> None:
+def fit(
+    stages: list[cascade.Stage],
+    examples: list[Example],
+    steps: int,
+    rate: float,
+    output: Path,
+    rng: np.random.Generator,
+) -> None:
     """Minimise the error in decibels relative to each example's pilot, so that every picture counts alike."""
-    rng = np.random.default_rng(0)
     examples = [e for e in examples if max(e.images.shape) >= e.spared + 2 * (PATCH - EDGE) + 2]
     tables = [cascade.frequency_tables(example.correlation) for example in examples]
     parameters = [parameter for stage in stages for parameter in stage.parameters()]
@@ -68,18 +74,20 @@ def main() -> None:
     parser.add_argument("--depth", type=int, default=2)
     parser.add_argument("--steps", type=int, default=4000)
     parser.add_argument("--rate", type=float, default=0.01)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path)
     args = parser.parse_args()
-    torch.manual_seed(0)
+    rng = np.random.default_rng(args.seed)
+    torch.manual_seed(args.seed)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     stages = cascade.load(args.start) if args.start else []
     for stage in filter(None, args.stages.split(",")):
         stages.append(cascade.Stage(*map(int, stage.split("/")), args.units, args.depth))
     with parallel.threads(1):
-        examples = make_examples(args.cascade, args.folders)
+        examples = make_examples(args.cascade, args.folders, rng)
     output = args.output or Path(refinement.__file__).with_name("constants") / f"{args.cascade}.json"
-    fit(stages, examples, args.steps, args.rate, output)
+    fit(stages, examples, args.steps, args.rate, output, rng)
 
 
 if __name__ == "__main__":

@@ -167,7 +167,7 @@ class Experiments:
 
     def zigzag(self) -> Iterator[str]:
         label, clean = self.picture("boat")
-        yield f"## 1-D TV along scans\n\nOn {label}. The wavelet thresholding is scikit-image's BayesShrink, its σ tuned.\n"
+        yield f"## 1-D TV along scans\n\nOn {label}. Wavelets are scikit-image's BayesShrink, its σ tuned.\n"
         rows = []
         for level in (30, 25, 20, 15, 10):
             sigma = rms(clean, 0 * clean) / 10 ** (level / 20)

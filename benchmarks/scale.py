@@ -23,7 +23,8 @@ COMMANDS = (
 )
 SIZES = ((950, 1264), (3000, 4000))
 MEASURED = """import atexit, pathlib, sys
-atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0], file=sys.stderr))
+status = pathlib.Path("/proc/self/status")
+atexit.register(lambda: print(status.read_text().split("VmHWM:")[1].split()[0], file=sys.stderr))
 from dtvcli.cli import main
 main()"""
 

@@ -32,7 +32,7 @@ Row = tuple[str, float, str, float]
 def at_equal_accuracy(
     ours: Callable[..., dtvcli.Result], peer: Callable[[int], np.ndarray], steps: int
 ) -> tuple[float, float]:
-    """Our time at the default stop; and the peer's to come as near the minimiser, or within an eighth of a grey level."""
+    """Our time at the default stop; and the peer's to come as near the minimiser, or within 0.0005."""
     exact = ours(tol=1e-6, max_iter=50_000).image
     error = max(rms(ours().image, exact), 5e-4)
     while rms(peer(steps), exact) > error:

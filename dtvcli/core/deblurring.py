@@ -28,13 +28,13 @@ from dtvcli.core.sampling import Window, windows
 from dtvcli.core.smoothing import Smoothing
 from dtvcli.errors import DataError, OptionError
 
-SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.5, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
+SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
 """Steering by a TV result, in units of the image's standard deviation."""
 FIRST_PASS = Stop(0, 12)
-ROUGH, EXACT = Stop(0.03, 500, least=24), Stop(1e-3, 1000, least=96)
-WEIGHTS = {"adaptive": 1.0, "4d": 0.5, "2d": 1.0, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
+ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
+WEIGHTS = {"adaptive": 1.0, "4d": 0.85, "2d": 1.5, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
 """Each model's best weight, over the adaptive model's."""
-SHAKE_ERROR = 0.12
+SHAKE_ERROR = 0.18
 """What a measured, lopsided PSF is taken to get wrong, as noise, over the sharp image's mean gradient."""
 
 
@@ -44,14 +44,17 @@ class Evidence(NamedTuple):
     error: float
     """The noise together with the PSF's own error."""
     gradient: float
+    trust: float
+    """How much of the refinement to keep. It can tell noise from detail, but it sharpens what a wrong PSF leaves."""
 
-    def passed(self, gain: Array) -> Array:
-        """Wiener's denominator: above twice its least value, a frequency is seen better than it could be guessed."""
-        return np.abs(gain) ** 2 + np.float32(max(0.19 * (self.error / self.gradient) ** 2, 1e-7))
+    @property
+    def floor(self) -> float:
+        """The PSF's squared gain below which a frequency could be guessed as well as it is seen."""
+        return max(0.19 * (self.error / self.gradient) ** 2, 1e-7)
 
     def weight(self, gain: Array) -> float:
         """A power law fitted to the best weights for Gaussian, disk, line and shake blurs under many noise levels."""
-        seen = float(np.mean(np.abs(gain) ** 2 / self.passed(gain)))
+        seen = float(np.mean(np.abs(gain) ** 2 / (np.abs(gain) ** 2 + self.floor)))
         return 0.21 * self.gradient * (self.error / self.gradient) ** 1.63 * seen**0.5
 
 
@@ -105,7 +108,7 @@ class Deblurring(Plan):
         frame = self.frame(plane)
         values, solver = self.minimiser(frame, part(progress, 0, 0.8) if self.evidence else progress)
         if self.evidence and self.weight:
-            values = self._refined(frame, values, part(progress, 0.8, 1))
+            values = self._refined(frame, values, self.evidence.trust, part(progress, 0.8, 1))
         parameters = {
             "model": self.model.name,
             "weight": self.weight,
@@ -135,20 +138,21 @@ class Deblurring(Plan):
     def sharpened(self, frame: Frame, pilot: Array) -> tuple[Array, float, Array]:
         """`pilot` plus the Wiener estimate of what it misses; and the size and correlation of that sum's error."""
         assert self.evidence is not None
-        scale = np.clip(self.weight / (self.usual_weight or self.weight), 1e-3, 1e3) ** 0.6
-        evidence = self.evidence._replace(error=self.evidence.error * scale)
-        passed = evidence._replace(error=evidence.error / 2).passed(frame.gain)
+        # A little over the true error, since taking it for less costs far more.
+        error = 1.07 * self.evidence.error * float(np.clip(self.weight / self.usual_weight, 1e-3, 1e3)) ** 0.6
+        floor = self.evidence._replace(error=error / 2).floor
+        passed = np.abs(frame.gain) ** 2 + floor
         missed = frame.fourier.inverse(frame.fourier.forward(frame.residual(pilot)) * (frame.gain.conj() / passed))
-        floor = evidence._replace(error=evidence.error / 2).passed(np.zeros(1, np.float32))[0]
         correlation = np.fft.irfft2(floor / passed, frame.shape)
         near = [np.arange(-min(31, (length - 1) // 2), min(31, (length - 1) // 2) + 1) for length in frame.shape]
-        return pilot + missed, float(evidence.error / floor**0.5), correlation[np.ix_(*near)]
+        return pilot + missed, error / floor**0.5, correlation[np.ix_(*near)]
 
-    def _refined(self, frame: Frame, pilot: Array, progress: Progress) -> Array:
+    def _refined(self, frame: Frame, pilot: Array, trust: float, progress: Progress) -> Array:
         noisy, size, correlation = self.sharpened(frame, pilot)
         for index, (rough, smooth) in enumerate(zip(noisy[frame.inside], pilot[frame.inside], strict=True)):
             share = part(progress, index / len(pilot), (index + 1) / len(pilot))
-            smooth[:] = size * refine(rough / size, smooth / size, correlation, "deblur", None, share)
+            refined = size * refine(rough / size, smooth / size, correlation, "deblur", None, share)
+            smooth += trust * (refined - smooth)
         return pilot
 
 
@@ -240,8 +244,9 @@ class Deblur(Method):
         gradient, error = max(float(np.mean(gradients)), 1e-3), sigma
         if self.smoothing.sigma is None:
             error = (sigma**2 + 1.6 * max(float(np.mean(misfits or [0])) - 1.3 * sigma**2, 0)) ** 0.5
-            error = max(error, SHAKE_ERROR * gradient * _lopsided(self.psf))
-        return Evidence(max(error, 2e-3 * gradient), gradient)
+            error = max(error, SHAKE_ERROR * min(gradient, 0.25) * _lopsided(self.psf))
+        trust = min(1.2 * sigma / error, 1) if error else 0
+        return Evidence(max(error, 2e-3 * gradient), gradient, trust)
 
 
 def _lopsided(psf: Array) -> bool:

@@ -173,9 +173,7 @@ def plan_denoising(
     # A given weight means the papers' problem, whatever the noise is like.
     noise = estimate(samples, "white" if weight and not adaptive and kind == "auto" else kind, smoothing.sigma)
     if not noise.sigma:
-        return Denoising(
-            model, weight or 0.0, replace(noise, unit=max(weight or 0, 1e-6 * noise.span) or 1), stop, cascade
-        )
+        return Denoising(model, weight or 0.0, noise.with_sigma(0.0, weight or 1e-6 * noise.span), stop, cascade)
     if adaptive:
         noise = decorrelated(noise, samples, smoothing.sigma is not None)
     channels = 1 if adaptive else len(noise.levels)

@@ -1,7 +1,7 @@
 """A model of an image's noise, and the change of variables that makes that noise even and of unit size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,9 @@ from dtvcli.core.missing import filled
 WHITE = np.ones((1, 1))
 LIMIT = 1e8
 """Values further than this from the usual level, in units of the noise, would overflow float32 in the kernels."""
+# Gauss and Hermite's five-point rule for a mean over a standard normal variable.
+_NODES = np.array([-2.85697001, -1.35562618, 0, 1.35562618, 2.85697001])
+_WEIGHTS = np.array([0.01125741, 0.22207592, 0.53333334, 0.22207592, 0.01125741])
 
 
 class Curve(NamedTuple):
@@ -28,9 +31,8 @@ class Curve(NamedTuple):
     def restore(self, values: Array) -> Array:
         """The brightness whose stabilised noisy values would average `values`. The plain inverse is too dark."""
         levels, stable = self._knots()
-        nodes, weights = np.polynomial.hermite_e.hermegauss(7)
         spread = np.sqrt(np.interp(levels, *self))[:, None]
-        expected = _through(levels[:, None] + spread * nodes, levels, stable) @ weights / weights.sum()
+        expected = _through(levels[:, None] + spread * _NODES, levels, stable) @ _WEIGHTS
         return _through(values, np.maximum.accumulate(expected) + 1e-6 * np.arange(len(levels)), levels)
 
     def _knots(self) -> tuple[Array, Array]:
@@ -43,11 +45,10 @@ class Curve(NamedTuple):
 
 def _through(values: Array, xs: Array, ys: Array) -> Array:
     """Straight lines through points, carried on past both ends."""
-    beyond = [ys[end] + far * (ys[end] - ys[inner]) / (xs[end] - xs[inner]) for end, inner, far in _ENDS]
-    return np.interp(values, [xs[0] - 10 * LIMIT, *xs, xs[-1] + 10 * LIMIT], [beyond[0], *ys, beyond[1]])
-
-
-_ENDS = (0, 1, -10 * LIMIT), (-1, -2, 10 * LIMIT)
+    far, slopes = 10 * LIMIT, np.diff(ys) / np.diff(xs)
+    return np.interp(
+        values, [xs[0] - far, *xs, xs[-1] + far], [ys[0] - far * slopes[0], *ys, ys[-1] + far * slopes[-1]]
+    )
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Noise:
     basis: Array | None = None
     correlations: Sequence[Array] = ()
     """Each mixed channel's autocorrelation, where the noise is not white."""
-    found: dict[str, object] = field(default_factory=dict)
+    channel_sigmas: Sequence[float] = ()
 
     @classmethod
     def plain(cls, samples: Sequence[Plane], sigma: float | None = None, unit: float | None = None) -> Self:
@@ -79,7 +80,15 @@ class Noise:
         span = max(column[-1 - column.size // 500] - column[column.size // 500] for column in known)
         span = float(span or max(column[-1] - column[0] for column in known))
         levels = np.array([column[column.size // 2] for column in known])
-        return cls(levels, span, max(unit or sigma or span, 1e-6 * span) or 1.0, sigma)
+        return cls(levels, span, 1.0).with_sigma(sigma, unit)
+
+    def with_sigma(self, sigma: float | None, unit: float | None = None) -> Self:
+        """With `unit`, or else `sigma` or the span, as the unit."""
+        return replace(self, sigma=sigma, unit=max(unit or sigma or self.span, 1e-6 * self.span) or 1.0)
+
+    def mixed(self, matrix: Array) -> Self:
+        """With one more change of basis."""
+        return replace(self, basis=matrix if self.basis is None else matrix @ self.basis)
 
     def correlation(self, channel: int) -> Array:
         """A mixed channel's noise autocorrelation, by offset from its centre."""
@@ -120,7 +129,12 @@ class Noise:
         """For the report."""
         if self.sigma is None:
             return None
-        return {"kind": self.kind, "correlated": bool(self.correlations), "sigma": self.sigma, **self.found}
+        curves = [
+            np.column_stack([level + self.unit * curve.levels, self.unit * np.sqrt(curve.variances)]).tolist()
+            for curve, level in zip(self.curves, self.levels, strict=False)
+        ]
+        details = {key: value for key, value in (("channel_sigmas", self.channel_sigmas), ("curves", curves)) if value}
+        return {"kind": self.kind, "correlated": bool(self.correlations), "sigma": self.sigma, **details}
 
 
 def _thinned(channels: Array) -> Array:

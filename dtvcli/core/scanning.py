@@ -1,7 +1,7 @@
 """Exact 1-D total variation along several paths through an image, one after another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -88,5 +88,4 @@ class Zigzag(Method):
         if weight is None:
             sigma = estimate(samples, "auto", sigma).sigma or 0.0
             weight = USUAL_WEIGHT / len(self.passes) * sigma * self.smoothing.strength
-        noise = Noise.plain(samples, sigma)
-        return Scanning(weight, self.passes, self.scan, Noise(noise.levels, noise.span, noise.span or 1.0, sigma))
+        return Scanning(weight, self.passes, self.scan, replace(Noise.plain(samples), sigma=sigma))

@@ -34,6 +34,10 @@ class Turn:
     progress: Progress = ignore
     cluster: "Cluster | None" = None
 
+    def poll(self, _: float) -> None:
+        """The `Progress` of a step that the bar does not show, but that a signal must stop."""
+        self.progress(0)
+
     def claim(self, size: float) -> None:
         """Go on only if `size` bytes are within this file's share."""
         if size > self.share:

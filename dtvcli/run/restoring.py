@@ -1,9 +1,9 @@
 """The one pipeline of every command that writes pictures: read, plan, compute, write, record."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,7 @@ from typing import Any
 import numpy as np
 
 from dtvcli.core.arrays import Array
-from dtvcli.core.method import Method, Plan, Progress, part
-from dtvcli.core.noise import Noise
-from dtvcli.core.results import Solver
-from dtvcli.core.sampling import windows
-from dtvcli.core.search import minimise
+from dtvcli.core.method import Method, Plan, part
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import atomic, formats
 from dtvcli.files.canvas import Canvas
@@ -23,11 +19,13 @@ from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout, Picture
 from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
-from dtvcli.run import batch, budget, inputs, report
+from dtvcli.run import batch, budget, inputs
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.inputs import Item
 from dtvcli.run.planes import Tally, restore_planes, samples_of
+from dtvcli.run.recording import recorded
 from dtvcli.run.report import Entry
+from dtvcli.run.tuning import best_weight
 
 METHODS = {
     "denoise": ("denoising", "Denoise"),
@@ -36,7 +34,6 @@ METHODS = {
     "zigzag": ("scanning", "Zigzag"),
     "degrade": ("degrading", "Degrade"),
 }
-TILED = "each tile was solved alone, with its halo: these are the worst tile's figures, and there is no one objective"
 
 
 @dataclass(frozen=True)
@@ -85,7 +82,9 @@ class Restoring:
         groups, plans, tallies = layout.groups(), [], dict[int, Tally]()
         for index, planes in enumerate(groups):
             share = part(turn.progress, 0.95 * index / len(groups), 0.95 * (index + 1) / len(groups))
-            plans.append(self._plan(method, picture, reference, planes, lambda _: turn.progress(0)))
+            plans.append(method.plan(samples_of(picture, method, planes), turn.poll))
+            if reference and self.settings.get("weight") == "best":
+                plans[-1] = best_weight(plans[-1], method, picture, reference, planes, turn.poll)
             cut = budget.cut(plans[-1], layout, limit, held)
             turn.claim(held + cut.memory)
             memory = min(limit, turn.share) - held
@@ -94,7 +93,7 @@ class Restoring:
             )
         written = canvas.save(turn.progress)
 
-        entry = self._entry(layout, [tallies[plane] for plane in range(layout.frames)], cut)
+        entry = recorded(layout, [tallies[plane] for plane in range(layout.frames)], cut, self.sources)
         entry["metrics"]["clipped_fraction"] = canvas.clipped_fraction
         entry["warnings"] = [*layout.warnings, *entry["warnings"], *written]
         if self.command == "degrade" and canvas.clipped_fraction:
@@ -118,72 +117,16 @@ class Restoring:
         form = formats.CFL if layout.format == formats.CFL else formats.NPY
         return Layout(form, layout.height, layout.width, channels, dtype, stack=layout.stack, own=own)
 
-    def _plan(
-        self, method: Method, picture: Picture, reference: Picture | None, planes: Sequence[int], progress: Progress
-    ) -> Plan:
-        samples = samples_of(picture, method, planes)
-        plan = method.plan(samples, progress)
-        if self.settings.get("weight") != "best" or reference is None:
-            return plan
-        layout = picture.layout
-        start = plan.weight or 1e-3 * Noise.plain(samples).unit
-        places = (windows if plan.halo else method.windows)(len(planes), layout.height, layout.width)
-        pairs = [[side.read(planes[index], *at) for side in (picture, reference)] for index, *at in places]
-        trial = plan if pairs[0][0].shape[:2] == (layout.height, layout.width) else plan.for_tiles()
-
-        def error(weight: float) -> float:
-            total = 0.0
-            for seen, clean in pairs:
-                found = trial.with_weight(weight).apply(seen, progress).image
-                if np.iscomplexobj(found) != np.iscomplexobj(clean):
-                    found, clean = (np.abs(side) if np.iscomplexobj(side) else side for side in (found, clean))
-                with np.errstate(invalid="ignore"):
-                    total += float(np.sum(np.abs(found - clean) ** 2, where=np.isfinite(found - clean), dtype=float))
-            return total
-
-        return plan.with_weight(minimise(error, start))
-
-    def _entry(self, layout: Layout, tallies: Sequence[Tally], cut: budget.Cut) -> Entry:
-        tiled = len(cut.tiles) > 1
-
-        def figures(chosen: Sequence[Tally]) -> Entry:
-            typical = chosen[len(chosen) // 2].ordered[0]
-            found: Entry = {"parameters": {**typical.parameters, **self.sources}}
-            if typical.noise:
-                found["noise"] = typical.noise
-            if self.command != "degrade":
-                solver = asdict(Solver.summary(result.solver for tally in chosen for result in tally.ordered))
-                found["solver"] = {key: value for key, value in solver.items() if value is not None}
-                found["solver"] |= {"objective": None} if tiled and "objective" in found["solver"] else {}
-            squares, count = np.sum([tally.removed[at] for tally in chosen for at in sorted(tally.removed)], axis=0)
-            return found | {"metrics": {"residual_rms": float(np.sqrt(squares / count))} if count else {}}
-
-        entry = {"image": report.described(layout), **figures(tallies), "tiled": tiled}
-        if tiled:
-            tall, wide = (span.stop for span in cut.tiles[0].core)
-            entry["tiles"] = {"count": len(cut.tiles), "height": tall, "width": wide, "halo": cut.halo}
-            entry["notes"] = {"solver": TILED}
-        if len(tallies) > 1:
-            entry["planes"] = [{"plane": index, **figures([tally])} for index, tally in enumerate(tallies)]
-        return entry | {
-            "warnings": _distinct(text for tally in tallies for result in tally.ordered for text in result.warnings)
-        }
-
     def _scored(
         self, entry: Entry, reference: Picture, before: Picture, after: Picture, memory: float, turn: Turn
     ) -> Entry:
         from dtvcli.run import scoring
 
         for key, picture in (("metrics", after), ("input_metrics", before)):
-            found = scoring.compare(reference, picture, METRICS, self.data_range, memory, lambda _: turn.progress(1))
+            found = scoring.compare(reference, picture, METRICS, self.data_range, memory, turn.poll)
             entry = scoring.scored(entry, found, key)
         entry["warnings"] += found.warnings
         return entry | {"evaluation": {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}}
-
-
-def _distinct(warnings: Iterable[str]) -> list[str]:
-    """Each once, however the figures in its brackets differ from tile to tile."""
-    return list({text.partition(" (")[0]: text for text in warnings}.values())
 
 
 def _zero_filled(kspace: Picture, plan: Plan, made: Layout) -> Picture:
