@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -21,6 +22,7 @@ class Program(click.Group):
 
     def main(self, *args: Any, **options: Any) -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs is the only source of threads
+        warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's remarks on a file's NaNs are not for users
         problem, status = "", 0
         with _signals() as received:
             try:

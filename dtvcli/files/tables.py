@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from io import BytesIO
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from dtvcli.files.atomic import cause
 from dtvcli.files.reading import Limits, open_picture
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)", re.I | re.A)
+_WORDY = re.compile(r"[^\W\deE]")
+_PARTED = re.compile(r"[\d.] *[;|\t]\s*[+\-\d.,]|\d +[+-]?\d")
+_CLUTTER = re.compile(r"""(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%|^```).*|["'\[\]\x1a]""")
 _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
@@ -45,35 +49,22 @@ def _picture(content: bytes) -> Array:
 
 def parse_table(content: bytes) -> Array:
     """Rows of numbers. Comments, blank lines and lines of text before the first row are passed over."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    text = content.decode(encoding, "replace").replace("\N{MINUS SIGN}", "-")
-    if "\0" in text:
-        raise DataError("it is neither a picture nor a text table")
-    text = re.sub(r'"([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", text)
-    lines = [re.sub(r"""(#|//|^\s*%).*|["'\[\]\x1a]""", "", line) for line in text.splitlines()]
-    numeric = [
-        line for line in lines if re.match(r"[\s,;|]*[+-]?[\d.,]*\d", line) and not re.search("[a-df-zA-DF-Z]", line)
-    ]
+    lines = _lines(content)
     # A comma is a decimal mark wherever something else parts the numbers.
-    decimal = any(re.search(r"[^\s,;|]\s*[;|\t]\s*[^\s,;|]|\d +[+-]?\d", line.replace(",\t", ",")) for line in numeric)
+    decimal = any(_PARTED.search(line) for line in lines if not _WORDY.search(line))
     rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):
-        cells = (
-            re.split(r"\s*[;|]\s*| *\t *|\s+", line.strip().replace(",", "."))
-            if decimal
-            else re.split(r"\s*[,;|]\s*|\s+", line.strip())
-        )
-        cells = " ".join(cell or "·" for cell in cells).strip("· ").split()
+        cells = _cells(line.replace(",", ".") if decimal else line)
         wrong = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
-        if not cells or (wrong and not rows and _is_title(line, cells, wrong)):
+        # A damaged row must not pass for a title, or the PSF would silently shift.
+        is_title = 2 * len(wrong) >= len(cells) and (_WORDY.search(line) or not re.search(r"\d", line))
+        if not cells or (is_title and not rows):
             continue
         if wrong:
-            problem = "an empty cell" if wrong[0] == "·" else f"{wrong[0][:20]!r}, which is not a number"
+            problem = f"{wrong[0][:20]!r}, which is not a number" if wrong[0] else "an empty cell"
             raise DataError(f"line {number} has {problem}")
         if rows and len(cells) != len(rows[0]):
-            raise DataError(
-                f"the table is ragged: line {number} has {len(cells)} values, and the first row has {len(rows[0])}"
-            )
+            raise DataError(f"the table is ragged: line {number} has {len(cells)} values, not {len(rows[0])}")
         rows.append([float(cell) for cell in cells])
     if not rows:
         raise DataError("it holds no table of numbers")
@@ -82,8 +73,16 @@ def parse_table(content: bytes) -> Array:
     return np.array(rows)
 
 
-def _is_title(line: str, cells: list[str], wrong: list[str]) -> bool:
-    """A damaged row must not pass for a title, or the PSF would silently shift."""
-    if not re.search(r"[^\W\deE]", line):
-        return len(cells) == 1 or not re.search(r"\d", line)
-    return 2 * len(wrong) >= len(cells) or len(wrong) > 1 or (cells[0] == wrong[0] and len(wrong[0]) > 2)
+def _lines(content: bytes) -> list[str]:
+    """Without comments, quotes and brackets. A spreadsheet's #N/A or #DIV/0! is no comment."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    text = unicodedata.normalize("NFKC", content.decode(encoding, "replace")).replace("\N{MINUS SIGN}", "-")
+    if "\0" in text:
+        raise DataError("it is neither a picture nor a text table")
+    text = re.sub(r'"([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)"', r"\1.\2", text)
+    return [_CLUTTER.sub("", line) for line in text.splitlines()]
+
+
+def _cells(line: str) -> list[str]:
+    """Without the empty ones at either end."""
+    return re.split(r"\s*[,;|]\s*| *\t *|\s+", line) if (line := line.strip(",;| \t")) else []

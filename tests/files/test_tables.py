@@ -41,6 +41,8 @@ def test_tables_as_people_save_them(text, encoding):
         ("1,2,3\n4,,6", "line 2 has an empty cell"),
         ("1,x,3\n4,5,6", "line 1 has 'x'"),
         ("1,,3\n4,5,6", "line 1"),
+        ("n/a,2,3\n4,5,6", "line 1"),
+        ("#DIV/0!,2,3\n4,5,6", "line 1"),
         ("title only", "no table"),
         ("0,1,2,3\n" + "1,5,5,1\n" * 4, "column numbers"),
     ],

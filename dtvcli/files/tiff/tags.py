@@ -65,7 +65,7 @@ def tags_of(file: TiffFile, page: TiffPage, dialect: str) -> Tags:
         file.byteorder, file.is_bigtiff, page.compression, page.predictor != 1,
         tile=(page.tilelength, page.tilewidth) if page.is_tiled else None,
         resolution=resolution if usable else None,
-        unit=int(page.resolutionunit),
+        unit=int(page.resolutionunit) if page.resolutionunit in range(1, 6) else 1,
         software=page.software or None,
         description=description,
         dialect=dialect,
