@@ -72,7 +72,7 @@ def plan_recovery(samples: Sequence[Plane], model: Model, mask: Array | None, sm
             sampled, radius = _sampled(plane, mask), _radius(plane)
             outer.append(np.abs(plane[sampled & (radius >= np.quantile(radius[sampled], 0.9))]).ravel())
         sigma = float(np.median(np.concatenate(outer)) / np.sqrt(2 * np.log(2)))
-    usual = WEIGHTS[model.name] * sigma * samples[0].shape[2] ** 0.5
+    usual = WEIGHTS[model.name] * sigma
     weight = usual * smoothing.strength if smoothing.weight is None else smoothing.weight
     return Recovery(model, weight, sigma, mask, smoothing.stop(STOP))
 

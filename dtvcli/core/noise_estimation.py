@@ -9,6 +9,10 @@ from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.noise import Curve, Noise
 from dtvcli.core.quiet_blocks import FEWEST, ORDER, Bins, Blocks, band, binned, median, middle, quiet
 
+CAMERA = 1.25
+"""Correlated colour noise has been through a camera's own smoothing, which leaves more of it beside edges than in the
+quiet blocks where it is measured."""
+
 
 def estimate(samples: Sequence[Plane], kind: str = "auto", sigma: float | None = None) -> Noise:
     """The noise model of an image. A `kind` of white or poisson, or a `sigma`, overrides what would be found."""
@@ -172,7 +176,8 @@ def _with_correlations(noise: Noise, samples: Sequence[Plane]) -> Noise:
         folded = np.minimum(np.minimum(np.arange(16), 16 - np.arange(16)), 7)
         grid = power.reshape(8, 8)[np.ix_(folded, folded)] / spreads[-1] ** 2
         correlations.append(np.fft.fftshift(np.fft.ifft2(grid).real)[1:, 1:])
-    return replace(noise.mixed(found[0] / np.array(spreads)[:, None]), correlations=correlations)
+    margin = CAMERA if len(spreads) > 2 else 1
+    return replace(noise.mixed(found[0] / (margin * np.array(spreads)[:, None])), correlations=correlations)
 
 
 def _from_differences(values: Sequence[Array]) -> float:
