@@ -1,4 +1,4 @@
-"""The C against its NumPy twins, with and without AVX2."""
+"""The C against its NumPy twins, at each width of vector."""
 
 import numpy as np
 import pytest
@@ -20,13 +20,13 @@ def floats(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-@pytest.fixture(params=[True, False], ids=["widest", "baseline"])
+@pytest.fixture(params=[16, 8, 4], ids="lanes{}".format)
 def compiled(request):
     from dtvcli.core.kernels import _compiled
 
-    _compiled.use_avx2(request.param)
+    _compiled.use_lanes(request.param)
     yield _compiled
-    _compiled.use_avx2(kernels.AVX2)
+    _compiled.use_lanes(kernels.LANES)
 
 
 def test_the_kernels_were_built():

@@ -1,6 +1,6 @@
 """The inner loops: C where it was built, else the NumPy twins in this package, which have the same signatures.
 
-``DTVCLI_KERNELS=numpy`` or ``=baseline`` (C without AVX2) in the environment chooses a slower set, for comparison.
+``DTVCLI_KERNELS=avx2``, ``=baseline`` or ``=numpy`` in the environment chooses a slower set, for comparison.
 """
 
 import os
@@ -19,7 +19,7 @@ def _load() -> ModuleType | None:
 
 _module = _load()
 COMPILED = _module is not None
-AVX2 = _module is not None and _module.use_avx2(os.environ.get("DTVCLI_KERNELS") != "baseline")
+LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_KERNELS", ""), 16)) if _module else 0
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
 sweep, separable, shrink, scan = priors.sweep, filters.separable, blocks.shrink, scans.scan
@@ -29,4 +29,4 @@ if _module is not None:
 
 def describe() -> str:
     """Which kernels are active."""
-    return "C kernels, AVX2" if AVX2 else "C kernels" if COMPILED else "NumPy kernels"
+    return {0: "NumPy kernels", 4: "C kernels", 8: "C kernels, AVX2", 16: "C kernels, AVX-512"}[LANES]

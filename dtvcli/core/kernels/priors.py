@@ -11,7 +11,7 @@ import numpy as np
 from dtvcli.core.arrays import Array
 from dtvcli.core.kernels.stencils import DUALS, GUIDES, UNKNOWNS, Coefficients, adjoint, forward, groups
 
-MARGIN = 8
+MARGIN = 16
 Band = tuple[int, int, int, int]
 """Top, bottom, and how far each moves from one half-iteration to the next."""
 

@@ -1,7 +1,7 @@
 /* The vectorised kernels again, for x86-64 processors with AVX2 and FMA. module.c chooses at run time. */
 #include "kernels.h"
 
-#ifdef HAVE_AVX2_BUILD
+#ifdef HAVE_X86_BUILDS
 #include <immintrin.h>
 #include <math.h>
 #include <stdlib.h>

@@ -8,7 +8,7 @@ enum { NOISY, PILOT, GUIDE, IMAGES };
 enum { MOST_ROWS = MOST_SIZE / 2 + 1 };
 #define POWER_FLOOR 0.05f
 
-typedef vec Line[MOST_SIZE];
+typedef vec Line[MOST_SIZE + 5]; /* with a power of two, all lines would compete for the same places in the cache */
 
 typedef struct {
     Line re[IMAGES][MOST_ROWS], im[IMAGES][MOST_ROWS]; /* the spectra of LANES blocks */
@@ -76,8 +76,10 @@ INLINE void layer(Line *out, Line *in, idx size, idx units, idx inputs, const fl
             UNROLLED for (int u = 0; u < 3; u++)
                 UNROLLED for (int j = 0; j < 4; j++) sums[u][j] = splat(bias[(unit + u) * per_unit + (l + j) * per_coefficient]);
             for (idx i = 0; i < inputs; i++)
-                UNROLLED for (int j = 0; j < 4; j++)
-                    UNROLLED for (int u = 0; u < 3; u++) sums[u][j] += weights[(unit + u) * pitch + i] * in[i][l + j];
+                UNROLLED for (int j = 0; j < 4; j++) {
+                    const vec value = pinned(in[i][l + j]);
+                    UNROLLED for (int u = 0; u < 3; u++) sums[u][j] += weights[(unit + u) * pitch + i] * value;
+                }
             UNROLLED for (int u = 0; u < 3; u++)
                 UNROLLED for (int j = 0; j < 4; j++) out[unit + u][l + j] = rectify ? vmax(sums[u][j], (vec){0}) : sums[u][j];
         }

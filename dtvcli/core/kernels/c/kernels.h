@@ -5,7 +5,7 @@
 #include <stddef.h>
 
 #if defined(__x86_64__) && defined(__GNUC__)
-#define HAVE_AVX2_BUILD 1
+#define HAVE_X86_BUILDS 1
 #endif
 
 typedef ptrdiff_t idx;
@@ -13,7 +13,7 @@ typedef ptrdiff_t idx;
 /* ---- priors.h: primal-dual iterations ---- */
 
 enum { DIRECTIONAL, ADAPTIVE, MULTIPLE_DEGREE, GENERALISED, PRIOR_KINDS };
-enum { MARGIN = 8 }; /* floats before and after each row of the state; the widest vector */
+enum { MARGIN = 16 }; /* floats before and after each row of the state; the widest vector */
 
 static const struct {
     int unknowns, duals, guides;
@@ -59,7 +59,7 @@ typedef struct {
     int (*shrink)(const Shrink *);
 } Kernels;
 
-extern const Kernels baseline_kernels, avx2_kernels;
+extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;
 
 /* ---- scans.c: exact 1-D total variation along a path ---- */
 

@@ -136,13 +136,16 @@ static PyObject *py_scan(PyObject *module, PyObject *args)
     RUN(held, scan(pixels, shape[0], shape[1], path, snake, weight, report, progress));
 }
 
-static PyObject *py_use_avx2(PyObject *module, PyObject *wanted)
+static PyObject *py_use_lanes(PyObject *module, PyObject *args)
 {
+    int most, lanes = 4;
+    if (!PyArg_ParseTuple(args, "i", &most)) return NULL;
     kernels = &baseline_kernels;
-#ifdef HAVE_AVX2_BUILD
-    if (wanted == Py_True && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) kernels = &avx2_kernels;
+#ifdef HAVE_X86_BUILDS
+    if (most >= 8 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) kernels = &avx2_kernels, lanes = 8;
+    if (most >= 16 && __builtin_cpu_supports("avx512f")) kernels = &avx512_kernels, lanes = 16;
 #endif
-    return PyBool_FromLong(kernels != &baseline_kernels);
+    return PyLong_FromLong(lanes);
 }
 
 static PyMethodDef methods[] = {
@@ -150,7 +153,7 @@ static PyMethodDef methods[] = {
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
     {"scan", py_scan, METH_VARARGS, "See scans.scan."},
-    {"use_avx2", py_use_avx2, METH_O, "Use the AVX2 kernels if wanted and possible, and say whether they are in use."},
+    {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},
     {NULL, NULL, 0, NULL},
 };
 

@@ -18,7 +18,10 @@ INLINE vec splat(float value) { return value - (vec){0}; }
 INLINE vec choose(ivec mask, vec yes, vec no) { return (vec)((mask & (ivec)yes) | (~mask & (ivec)no)); }
 INLINE vec vabs(vec value) { return (vec)((ivec)value & INT32_MAX); }
 
-#if LANES == 8
+#if LANES == 16
+INLINE vec vmax(vec a, vec b) { return _mm512_max_ps(a, b); }
+INLINE vec vsqrt(vec value) { return _mm512_sqrt_ps(value); }
+#elif LANES == 8
 INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
 INLINE vec vsqrt(vec value) { return _mm256_sqrt_ps(value); }
 #else
@@ -28,6 +31,15 @@ INLINE vec vsqrt(vec value)
     return (vec){sqrtf(value[0]), sqrtf(value[1]), sqrtf(value[2]), sqrtf(value[3])};
 }
 #endif
+
+/* Held in a register. GCC would rather load it again for each use, and the loads then set the pace. */
+INLINE vec pinned(vec value)
+{
+#if LANES > 4
+    __asm__("" : "+v"(value));
+#endif
+    return value;
+}
 
 INLINE double total(vec value)
 {
