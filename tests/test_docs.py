@@ -23,7 +23,9 @@ def blocks(page):
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "sample_images", tmp_path / "sample_images", ignore=shutil.ignore_patterns("out"))
     for language, code in blocks(page):
-        done = subprocess.run([*RUNNERS[language], code], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, check=False)
+        done = subprocess.run(
+            [*RUNNERS[language], code], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, check=False
+        )
         assert done.returncode == 0, (code, done.stderr.decode())
 
 

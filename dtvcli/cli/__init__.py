@@ -1,5 +1,7 @@
 """The command line. Nothing here imports NumPy until a command has work to do."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -23,6 +25,7 @@ class Program(click.Group):
     def main(self, *args: Any, **options: Any) -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs is the only source of threads
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's remarks on a file's NaNs are not for users
+        gc.set_threshold(50_000)  # imports make many objects and no garbage
         problem, status = "", 0
         with _signals() as received:
             try:
@@ -41,6 +44,7 @@ class Program(click.Group):
                 problem, status = "interrupted", 128 + (received or [signal.SIGINT])[0]
         if problem:
             Console(quiet=True).say(f"error: {problem}", important=True)
+        atexit.register(gc.freeze)  # or Python would search them all once more as it exits
         sys.exit(status)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

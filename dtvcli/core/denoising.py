@@ -17,7 +17,6 @@ from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
 from dtvcli.core.models import Model
 from dtvcli.core.noise import Noise
 from dtvcli.core.noise_estimation import decorrelated, estimate
-from dtvcli.core.orientation import dominant_direction
 from dtvcli.core.proximal import Proximal
 from dtvcli.core.refinement import Cascade, refine
 from dtvcli.core.results import Result, Solver
@@ -25,7 +24,7 @@ from dtvcli.core.search import minimise
 from dtvcli.core.smoothing import Smoothing
 from dtvcli.core.sure import Risk
 
-EXACT = Stop(1e-4, 5000)
+EXACT = Stop(2e-4, 5000)
 """The papers' models promise the same result in every release, so they stop close to the minimiser."""
 STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
 PILOT = Stop(5e-2, 2000, least=48)
@@ -63,7 +62,7 @@ class Denoising(Plan):
         return height * (width + 24) * max(solving, steering, 24 + 24 * channels)
 
     def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
-        angle = dominant_direction(samples()).angle if self.follows_planes else None
+        angle = _angle(samples()) if self.follows_planes else None
         return self if angle is None else replace(self, model=replace(self.model, angle=angle))
 
     def directions(self, plane: Plane) -> tuple[Array, Array] | None:
@@ -90,7 +89,7 @@ class Denoising(Plan):
 
     def minimiser(self, noisy: Array, progress: Progress = ignore) -> tuple[Array, Solver]:
         """The convex problem's solution, for values in units of the noise."""
-        prior, weight = self.model.prior(noisy), min(self.weight / self.noise.unit, 1e12)
+        prior, weight = self.model.prior(noisy), float(np.clip(self.weight / self.noise.unit, 1e-12, 1e12))
         groups = [(noisy, weight)]
         if self.model.name == "adaptive" and len(noisy) > 1:
             groups = [(noisy[:1], weight), (noisy[1:], CHROMA * weight)]
@@ -147,7 +146,7 @@ class Denoise(Method):
     def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Denoising:
         shapes = [Model(self.model)]
         if self.model == "dtv":
-            angle = dominant_direction(samples).angle if self.angle is None else self.angle
+            angle = _angle(samples) if self.angle is None else self.angle
             choices = (1, 1.5, 2.2, 3.3, 5, 7.5, 11) if angle is not None else (1,)
             shapes = [
                 Model("dtv", angle or 0.0, choice) for choice in ([self.anisotropy] if self.anisotropy else choices)
@@ -169,11 +168,13 @@ def plan_denoising(
     adaptive = model.name == "adaptive"
     stop = smoothing.stop(PILOT if cascade else STOPS.get(model.name, EXACT))
     if weight == 0 or (weight and len(shapes) == 1 and not adaptive and kind != "poisson"):
-        return Denoising(model, weight, Noise.plain(samples, smoothing.sigma, weight), stop, cascade)
+        return Denoising(model, weight, Noise.plain(samples, smoothing.sigma), stop, cascade)
     # A given weight means the papers' problem, whatever the noise is like.
     noise = estimate(samples, "white" if weight and not adaptive and kind == "auto" else kind, smoothing.sigma)
     if not noise.sigma:
-        return Denoising(model, weight or 0.0, noise.with_sigma(0.0, weight or 1e-6 * noise.span), stop, cascade)
+        return Denoising(
+            model, weight or 0.0, replace(noise, unit=min(weight or 0, noise.span) or 1e-6 * noise.unit), stop, cascade
+        )
     if adaptive:
         noise = decorrelated(noise, samples, smoothing.sigma is not None)
     channels = 1 if adaptive else len(noise.levels)
@@ -193,3 +194,9 @@ def plan_denoising(
         index = better
     usual = best(index)[1] * noise.unit
     return Denoising(shapes[index], weight or usual * smoothing.strength, noise, stop, cascade, usual)
+
+
+def _angle(samples: Sequence[Plane]) -> float | None:
+    from dtvcli.core.orientation import dominant_direction  # which the default model need not wait for
+
+    return dominant_direction(samples).angle

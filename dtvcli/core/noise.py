@@ -72,7 +72,7 @@ class Noise:
     channel_sigmas: Sequence[float] = ()
 
     @classmethod
-    def plain(cls, samples: Sequence[Plane], sigma: float | None = None, unit: float | None = None) -> Self:
+    def plain(cls, samples: Sequence[Plane], sigma: float | None = None) -> Self:
         """White noise: only the offset and the scale change, so that a weight means what the papers mean by it."""
         columns = np.concatenate([_thinned(real_channels(sample)) for sample in samples], axis=1).astype(float)
         known = [np.sort(column[np.isfinite(column)]) for column in columns]
@@ -80,11 +80,11 @@ class Noise:
         span = max(column[-1 - column.size // 500] - column[column.size // 500] for column in known)
         span = float(span or max(column[-1] - column[0] for column in known))
         levels = np.array([column[column.size // 2] for column in known])
-        return cls(levels, span, 1.0).with_sigma(sigma, unit)
+        return cls(levels, span, 1.0).with_sigma(sigma)
 
-    def with_sigma(self, sigma: float | None, unit: float | None = None) -> Self:
-        """With `unit`, or else `sigma` or the span, as the unit."""
-        return replace(self, sigma=sigma, unit=max(unit or sigma or self.span, 1e-6 * self.span) or 1.0)
+    def with_sigma(self, sigma: float | None) -> Self:
+        """With `sigma`, or else the span, as the unit."""
+        return replace(self, sigma=sigma, unit=max(sigma or self.span, 1e-6 * self.span) or 1.0)
 
     def mixed(self, matrix: Array) -> Self:
         """With one more change of basis."""

@@ -8,7 +8,7 @@ takes the formula's place. ``benchmarks/fit_refinement.py`` makes the constants.
 import json
 from collections.abc import Iterator
 from functools import cache, partial
-from importlib.resources import files
+from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -91,7 +91,7 @@ def _rounds(height: int, width: int) -> Iterator[list[tuple[int, int]]]:
 
 @cache
 def _stages(cascade: Cascade) -> list[Stage]:
-    stages = json.loads(files(__package__).joinpath(f"constants/{cascade}.json").read_text())
+    stages = json.loads(Path(__file__).with_name("constants").joinpath(f"{cascade}.json").read_bytes())
     return [
         Stage(
             stage["size"], stage["stride"], np.array(stage["first"], np.float32), np.array(stage["later"], np.float32)

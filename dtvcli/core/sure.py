@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import product
+from random import Random
 
 import numpy as np
 
@@ -22,7 +23,8 @@ class Risk:
     def __init__(self, samples: Sequence[Plane], noise: Noise, side: int, iterations: int, channels: int) -> None:
         self._stop = Stop(0, iterations)
         noisy = noise.encode(mosaic(samples, side))[:channels]
-        self._probe = np.where(np.random.default_rng(0).random(noisy.shape) < 0.5, np.float32(-1), np.float32(1))
+        coins = np.frombuffer(Random(0).randbytes(noisy.size), np.int8)  # NumPy's generators are slow to import
+        self._probe = np.where(coins.reshape(noisy.shape) < 0, np.float32(-1), np.float32(1))
         for channel, correlation in zip(self._probe, noise.correlations, strict=False):
             power = np.abs(np.fft.rfft2(correlation, channel.shape))
             channel[:] = np.fft.irfft2(np.fft.rfft2(channel) * np.sqrt(power), channel.shape)

@@ -25,7 +25,7 @@ def replacing(path: Path | None) -> Iterator[IO[bytes]]:
                 spool.seek(0)
                 _pour(spool, path)
             return
-        target = path.resolve()
+        target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary = target.with_name(f".dtvcli-{os.urandom(8).hex()}.part")
         try:
@@ -41,12 +41,12 @@ def replacing(path: Path | None) -> Iterator[IO[bytes]]:
 
 def prepare(path: Path | None) -> Path | None:
     """Make the folder for `path` and check that it takes files, before any work is spent; and return that folder."""
-    if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
-        return None
     with naming(path):
+        if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
+            return None
         if path.is_dir():
             raise IsADirectoryError("it is a folder")
-        folder = path.resolve().parent
+        folder = Path(os.path.realpath(path)).parent
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     return folder

@@ -36,6 +36,8 @@ def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> 
     """The pictures among files and in folders, and how many other files the folders hold. `apart` is not entered."""
     if names.count(STREAM) > 1:
         raise OptionError("", "standard input can be read only once")
+    if not all(names):
+        raise OptionError("", "an input's name is empty")
     items, others = [], 0
     for name in names:
         path = Path(name)
@@ -43,7 +45,7 @@ def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> 
             if sys.stdin is None or sys.stdin.isatty():
                 raise OptionError("", "- reads a picture from standard input, but nothing is piped in")
             items.append(Item(name, sys.stdin.buffer.read(), Path("stdin")))
-        elif not name or not os.path.isdir(path):
+        elif not os.path.isdir(path):
             data = path.with_suffix(".cfl") if formats.extension(path) == "hdr" else path
             items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))
         else:

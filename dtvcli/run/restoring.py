@@ -59,7 +59,7 @@ class Restoring:
         return getattr(import_module(f"dtvcli.core.{module}"), name)(**settings)
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
-        if self.skip_existing and item.output and all(map(Path.is_file, formats.with_companions(item.output))):
+        if self.skip_existing and item.output and all(map(os.path.isfile, formats.with_companions(item.output))):
             return {"status": "skipped"}
         with ExitStack() as stack:
             picture = stack.enter_context(open_picture(item.origin, self.limits))

@@ -75,6 +75,11 @@ def test_the_weight_has_one_meaning():
     np.testing.assert_allclose(result, np.where(STEP > 0.5, 0.8 - 1 / 64, 0.2 + 1 / 64), atol=2e-4)
 
 
+def test_extreme_weights_reach_their_limits():
+    np.testing.assert_allclose(dtvcli.denoise(PATCH, model="tv", weight=1e30).image, PATCH.mean(), atol=1e-3)
+    np.testing.assert_allclose(dtvcli.denoise(PATCH, model="tv", weight=1e-300).image, PATCH, atol=1e-6)
+
+
 def test_stopping_early_is_never_silent():
     assert dtvcli.denoise(NOISY, model="tv", weight=0.2).solver.converged
     short = dtvcli.denoise(NOISY, model="tv", weight=0.2, max_iter=3)

@@ -132,6 +132,11 @@ def test_a_folder_that_takes_no_files_is_found_before_the_work(copy, monkeypatch
     assert "cannot write out.npy: read-only" in copy("a.npy", "out.npy", status=1).error
 
 
+def test_an_output_name_that_cannot_exist(copy):
+    made("a.npy")
+    assert "file name too long" in copy("a.npy", 300 * "b" + ".npy", "--skip-existing", status=1).error
+
+
 def test_a_link_is_followed_and_permissions_are_kept(copy):
     made("a.npy")
     Path("real.npy").touch(0o640)
