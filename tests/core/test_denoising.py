@@ -108,7 +108,7 @@ def test_missing_pixels_come_back_and_spoil_no_neighbour(restore, odd):
     seen[40, 30] = seen[:20, 100:] = odd
     result, known = restore(seen).image, np.isfinite(seen)
     np.testing.assert_array_equal(result[~known], seen[~known])
-    assert rms(result[known], STEP[known]) < 1.15 * rms(restore(NOISY).image, STEP)
+    assert rms(result[known], STEP[known]) < rms(restore(NOISY).image, STEP) + 0.002
     assert np.isnan(restore(np.full((12, 12), np.nan)).image).all()
 
 
