@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dtvcli.core import parallel
 from dtvcli.core.arrays import Array
 from dtvcli.core.fourier import Fourier
 from dtvcli.core.iteration import Stop, iterate
@@ -95,22 +96,23 @@ class Admm:
         """The residuals, as root mean squares, after every fourth round and the `limit`th."""
         done = 0
         share = (1 / (self._stiffness + sum(split.stiffness for split in self.splits) + 1e-12)).astype(np.float32)  # type: ignore[union-attr]
+        pulls = [split.pull(self.fourier) for split in self.splits]
+
+        def advance(index: int) -> tuple[float, float]:
+            squares = self.splits[index].follow(self.fourier, self._spectra, self._watched if measure else None)
+            pulls[index] = self.splits[index].pull(self.fourier)
+            return squares
+
         while True:
-            spectra = self.splits[0].pull(self.fourier)
-            for split in self.splits[1:]:
-                spectra += split.pull(self.fourier)
-            if self._pull is not None:
-                spectra += self._pull
-            spectra *= share
-            self._spectra, done = spectra, done + 1
+            self._spectra, done = pulls[0], done + 1
+            for pull in pulls[1:] + ([] if self._pull is None else [self._pull]):
+                self._spectra += pull
+            self._spectra *= share
             measure = done % 4 == 0 or done >= limit
-            sums = np.sum(
-                [split.follow(self.fourier, spectra, self._watched if measure else None) for split in self.splits],
-                axis=0,
-            )
+            squares = parallel.each(advance, range(len(self.splits)))
             poll()
             if measure:
-                primal, dual = np.sqrt(sums).tolist()
+                primal, dual = np.sqrt(np.sum(squares, axis=0)).tolist()
                 yield Solver(done, False, primal_residual=primal, dual_residual=dual)
 
 

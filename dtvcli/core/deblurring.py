@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import kernels, priors
+from dtvcli.core import kernels, parallel, priors
 from dtvcli.core.admm import solve
 from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.deconvolution import Filters, Frame
@@ -84,8 +84,8 @@ class Deblurring(Plan):
     def memory(self, height: int, width: int, channels: int) -> int:
         pixels = fast_length(height + self.psf.shape[0] + 44) * fast_length(width + self.psf.shape[1] + 44)
         if isinstance(self.model, Filters):
-            return pixels * (40 + 8 * len(self.model.shares) + channels * (56 + 8 * len(self.model.shares)))
-        return pixels * (64 + Proximal.bytes_per_pixel(self.model.kind, channels) + 68 * channels)
+            return pixels * (40 + 8 * len(self.model.shares) + channels * (40 + 32 * len(self.model.shares)))
+        return pixels * (64 + Proximal.bytes_per_pixel(self.model.kind, channels) + 80 * channels)
 
     def for_tiles(self) -> Self:
         return replace(self, tiled=True)
@@ -228,8 +228,10 @@ class Deblur(Method):
 
     def _evidence(self, frames: Sequence[Frame], sigma: float, progress: Progress) -> Evidence:
         gradients, misfits = [], []
-        for frame in frames:
-            sharp = first_pass(frame, 0.7 * (sigma**2 + 0.02**2), lambda _: progress(0))
+        passes = parallel.each(
+            lambda frame: first_pass(frame, 0.7 * (sigma**2 + 0.02**2), lambda _: progress(0)), frames
+        )
+        for frame, sharp in zip(frames, passes, strict=True):
             inside = np.pad(sharp[frame.inside], [(0, 0), (1, 1), (1, 1)], "edge")
             slopes = inside[:, 2:, 1:-1] - inside[:, :-2, 1:-1], inside[:, 1:-1, 2:] - inside[:, 1:-1, :-2]
             gradients.append(np.sqrt(np.mean(slopes[0] ** 2 + slopes[1] ** 2, axis=0)).mean() / 2)

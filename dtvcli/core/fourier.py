@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
 from dtvcli.core import parallel
 from dtvcli.core.arrays import Array
 
-LINES = 1 << 17
+PIECE = 1 << 18
 """Samples in one piece of a transform. Pieces depend on the shape alone, so the rounding does not depend on threads."""
 
 
@@ -55,10 +55,8 @@ def from_kspace(kspace: Array) -> Array:
 
 
 def _along(transform: Callable[..., Array], source: Array, target: Array, axis: int, size: int | None = None) -> Array:
-    length, pieces = source.shape[-3 - axis], max(1, round(source[0].nbytes / 4 / LINES))
-    cuts = [slice(length * index // pieces, length * (index + 1) // pieces) for index in range(min(pieces, length))]
-    places = [
-        np.s_[..., cut, :] if axis == -1 else np.s_[..., cut] for cut in (cuts if pieces <= length else [slice(None)])
-    ]
+    length, pieces = source.shape[-3 - axis], max(1, round(source[0].nbytes / 4 / PIECE))
+    cuts = [slice(*ends) for ends in pairwise(sorted({length * index // pieces for index in range(pieces + 1)}))]
+    places = [np.s_[..., cut, :] if axis == -1 else np.s_[..., cut] for cut in cuts]
     parallel.each(lambda at: transform(source[at], size, axis, "ortho", target[at]), places)
     return target

@@ -15,9 +15,9 @@ from dtvcli.core.method import Progress, ignore
 from dtvcli.core.priors import Prior
 from dtvcli.core.results import Solver
 
-ROUND = 8
+ROUND = 24
 """Iterations in one call of the kernel: enough to keep rows in cache, few enough to answer Ctrl-C."""
-BAND = 128
+BAND = 256
 """Rows for one thread. The bands depend on the height alone, so the rounding does not depend on the threads."""
 FIRST_STEP, ACCELERATION = 0.4, 0.4
 

@@ -1,7 +1,8 @@
 """Exact 1-D total variation along several paths through an image, one after another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -21,6 +22,7 @@ from dtvcli.errors import OptionError
 
 USUAL_WEIGHT = 1.12
 """Over the noise, shared among the passes."""
+PIECE, SEARCH = 1 << 16, 1 << 13
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Scanning(Plan):
         return halo_of(16 + min(600 * len(self.passes) * self.weight / (self.noise.span or inf), 496))
 
     def memory(self, height: int, width: int, channels: int) -> int:
-        return height * width * (1 if channels == 1 else 5 * channels)
+        return height * width * (5 if channels == 1 else 9)
 
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         return self.consume(plane.copy(), progress)
@@ -45,10 +47,9 @@ class Scanning(Plan):
     def consume(self, plane: Plane, progress: Progress = ignore) -> Result:
         plane = np.ascontiguousarray(plane)
         channels = real_channels(plane)
-        if self.weight:
-            parallel.each(
-                lambda k: self._smooth(channels[k], float(self.noise.levels[k]), progress), range(len(channels))
-            )
+        for index, channel in enumerate(channels if self.weight else ()):
+            share = part(progress, index / len(channels), (index + 1) / len(channels))
+            self._smooth(channel, float(self.noise.levels[index]), share)
         parameters = {"weight": self.weight, "passes": self.passes, "scan": self.scan}
         parameters |= {} if self.noise.sigma is None else {"sigma": self.noise.sigma}
         return Result(plane, parameters, Solver(len(self.passes), True), None, kernels.WARNINGS)
@@ -63,13 +64,35 @@ class Scanning(Plan):
         channel -= level
         channel /= unit
         values = filled(np.ascontiguousarray(channel, np.float32)[None])[0]
-        for index, path in enumerate(self.passes):
-            share = part(progress, index / len(self.passes), (index + 1) / len(self.passes))
-            kernels.scan(values, PATHS.index(path), self.scan == "snake", self.weight / unit, share)
+        signal = np.empty(values.size, np.float32)
+        for index, path in enumerate(map(PATHS.index, self.passes)):
+            kernels.walk(values, path, self.scan == "snake", signal, False)
+            straighten(signal, self.weight / unit, lambda done=index: progress(done / len(self.passes)))  # type: ignore[misc]
+            kernels.walk(values, path, self.scan == "snake", signal, True)
         np.multiply(values, unit, out=channel, dtype=channel.dtype)
         channel += level
         if odd is not None:
             channel[odd] = kept
+
+
+def straighten(signal: Array, weight: float, poll: Callable[[], None]) -> None:
+    """1-D TV in place, in pieces that threads can share.
+
+    A step of more than four times the weight always survives, and pulls the samples on either side together by just
+    the weight. With that done to them, the two sides are separate problems.
+    """
+    cuts = [0]
+    for start in range(PIECE, signal.size - SEARCH, PIECE):
+        steps = np.diff(signal[start : start + SEARCH])
+        if abs(steps[at := int(np.argmax(np.abs(steps)))]) > 4.01 * weight:
+            signal[start + at : start + at + 2] += np.copysign(weight, steps[at]) * np.array([1, -1], np.float32)
+            cuts.append(start + at + 1)
+
+    def solve(piece: tuple[int, int]) -> None:
+        kernels.straighten(signal[slice(*piece)], weight)
+        poll()
+
+    parallel.each(solve, list(pairwise([*cuts, signal.size])))
 
 
 class Zigzag(Method):

@@ -34,7 +34,7 @@ def test_the_kernels_were_built():
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
-@given(height=st.one_of(sides, st.just(261)), width=sides, channels=st.integers(1, 3), count=st.integers(1, 11))
+@given(height=st.one_of(sides, st.just(517)), width=sides, channels=st.integers(1, 3), count=st.integers(1, 26))
 def test_sweep_matches_its_twin(compiled, model, height, width, channels, count):
     data = 2 * floats(channels, height, width)
     fast, plain = (Proximal(model.prior(data), data) for _ in range(2))
@@ -109,11 +109,23 @@ def test_shrink_matches_its_twin(compiled, height, width, size, overlap, depth, 
 @given(
     height=sides, width=sides, path=st.integers(0, 3), snake=st.booleans(), weight=st.sampled_from([0, 0.05, 1, 100])
 )
-def test_scan_matches_its_twin(height, width, path, snake, weight):
-    fast, plain = floats(height, width), floats(height, width)
-    kernels.scan(fast, path, snake, weight, print)
-    scans.scan(plain, path, snake, weight, print)
-    np.testing.assert_allclose(fast, plain, atol=1e-5)
+def test_scans_match_their_twins(height, width, path, snake, weight):
+    images, signals = [floats(height, width), floats(height, width)], np.zeros((2, height * width), np.float32)
+    for module, image, signal in zip((kernels, scans), images, signals, strict=True):
+        module.walk(image, path, snake, signal, False)
+        module.straighten(signal, weight)
+        module.walk(image, path, snake, signal, True)
+    np.testing.assert_allclose(*signals, atol=1e-5)
+    np.testing.assert_allclose(*images, atol=1e-5)
+
+
+@pytest.mark.parametrize("weight", [0.01, 3])
+def test_straighten_matches_its_twin_where_it_hands_over_to_the_chains(weight):
+    fast = np.r_[floats(99), np.linspace(0, 1, 9000) ** 2, -np.linspace(0, 1, 9000), floats(99)].astype(np.float32)
+    plain = fast.copy()
+    kernels.straighten(fast, weight)
+    scans.straighten(plain, weight)
+    np.testing.assert_allclose(fast, plain, atol=1e-6)
 
 
 def test_arrays_that_do_not_fit_are_refused():
@@ -121,7 +133,7 @@ def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
         kernels.separable(image, taps, taps, floats(4, 3), 0, 4)
     with pytest.raises(ValueError, match="do not fit"):
-        kernels.scan(image.astype(float), 0, True, 1, print)
+        kernels.walk(image, 0, True, taps, False)
     with pytest.raises(ValueError, match="do not fit"):
         kernels.sweep(0, (1, 0, 0, 1), floats(4, 6, 8), 4, 1, 1, floats(1, 3), None, (0, 4, 0, 0))
 

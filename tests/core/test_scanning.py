@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scenes import NOISY, STEP, noised, psnr
 
 import dtvcli
-from dtvcli.core.scanning import Zigzag
+from dtvcli.core import kernels
+from dtvcli.core.scanning import Zigzag, straighten
 
 PATHS = {
     ("zigzag-down", "snake"): [0, 1, 4, 8, 5, 2, 3, 6, 9, 10, 7, 11],
@@ -41,6 +42,15 @@ def test_a_pass_meets_the_optimality_conditions(signal, summed, weight):
     )
 
 
+def test_cutting_a_path_at_its_steps_changes_nothing():
+    whole = noised(np.zeros(200_000), 1).astype(np.float32)
+    pieces, polls = whole.copy(), []
+    kernels.straighten(whole, 0.5)
+    straighten(pieces, 0.5, lambda: polls.append(1))
+    assert len(polls) == 3
+    np.testing.assert_allclose(pieces, whole, atol=1e-6)
+
+
 def test_the_passes_follow_one_another_on_each_channel():
     image = np.dstack([NOISY, NOISY[::-1], NOISY[:, ::-1]])
     expected = image[..., 1]
@@ -53,7 +63,7 @@ def test_the_automatic_weight_denoises():
     assert psnr(dtvcli.zigzag(NOISY).image, STEP) > 29
 
 
-def test_a_grey_plane_needs_no_second_copy():
+def test_a_grey_plane_needs_only_its_path():
     plane = noised(np.zeros((1000, 1000, 1))).astype(np.float32)
     plan = Zigzag(weight=0.03).plan([plane[:100]])
     tracemalloc.start()
@@ -61,4 +71,4 @@ def test_a_grey_plane_needs_no_second_copy():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.image.std() < 0.05
-    assert peak < plane.nbytes / 10
+    assert peak < 1.1 * plane.nbytes

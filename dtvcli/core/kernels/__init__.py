@@ -22,9 +22,11 @@ COMPILED = _module is not None
 LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_KERNELS", ""), 16)) if _module else 0
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
-sweep, separable, shrink, scan = priors.sweep, filters.separable, blocks.shrink, scans.scan
+sweep, separable, shrink = priors.sweep, filters.separable, blocks.shrink
+walk, straighten = scans.walk, scans.straighten
 if _module is not None:
-    sweep, separable, shrink, scan = _module.sweep, _module.separable, _module.shrink, _module.scan
+    sweep, separable, shrink = _module.sweep, _module.separable, _module.shrink
+    walk, straighten = _module.walk, _module.straighten
 
 
 def describe() -> str:

@@ -1,7 +1,6 @@
-"""Exact 1-D total variation along a path through an image: the twin of c/scans.c."""
+"""Paths through an image, and exact 1-D total variation: the twin of c/scans.c."""
 
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,19 +10,27 @@ PATHS = ("zigzag-down", "zigzag-up", "horizontal", "vertical")
 Point = tuple[int, float]
 
 
-def scan(image: Array, path: int, snake: bool, weight: float, progress: Callable[[float], None]) -> None:
-    """Replace `image` by the minimiser of ``½‖x − image‖² + weight · Σ|x[n+1] − x[n]|`` along ``PATHS[path]``.
+def walk(image: Array, path: int, snake: bool, signal: Array, back: bool) -> None:
+    """Copy `image` to `signal` in the order of ``PATHS[path]``, or `back` again."""
+    order = _order(image.shape, PATHS[path], snake)
+    if back:
+        image.flat[order] = signal
+    else:
+        signal[:] = image.flat[order]
+
+
+def straighten(signal: Array, weight: float) -> None:
+    """Replace `signal` by the minimiser of ``½‖x − signal‖² + weight · Σ|x[n+1] − x[n]|``.
 
     The running sum of the minimiser is the taut string through a tube of radius `weight` round that of the input.
     Two chains hold the string's shortest way from its last settled corner, the apex, to the newest point of each
     wall. Each point enters and leaves a chain once, so the time is linear whatever the signal.
     """
-    order = _order(image.shape, PATHS[path], snake)
     ceiling, ground = deque([(0, 0.0)]), deque([(0, 0.0)])
     corners = [(0, 0.0)]
-    for k, total in enumerate(np.cumsum(image.ravel()[order], dtype=float).tolist(), 1):
+    for k, total in enumerate(np.cumsum(signal, dtype=float).tolist(), 1):
         for own, other, side in ((ceiling, ground, 1), (ground, ceiling, -1)):
-            point = (k, total + side * weight * (k < order.size))
+            point = (k, total + side * weight * (k < signal.size))
             while len(own) > 1 and side * _turn(own[-2], own[-1], point) <= 0:
                 own.pop()
             if len(own) == 1:
@@ -32,10 +39,8 @@ def scan(image: Array, path: int, snake: bool, weight: float, progress: Callable
                     corners.append(other[0])
                 own[0] = other[0]
             own.append(point)
-        if k % 65536 == 0:
-            progress(k / order.size)
     lengths, rises = np.diff([*corners, ground[-1]], axis=0).T
-    image.flat[order] = np.repeat(rises / np.maximum(lengths, 1), lengths.astype(int))
+    signal[:] = np.repeat(rises / np.maximum(lengths, 1), lengths.astype(int))
 
 
 def _turn(a: Point, b: Point, c: Point) -> float:

@@ -65,8 +65,7 @@ extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;
 
 enum { ZIGZAG_DOWN, ZIGZAG_UP, HORIZONTAL, VERTICAL, PATHS };
 
-/* Calls `poll` with the fraction done now and then, and stops with -2 if it returns nonzero. */
-int scan(float *image, idx height, idx width, int path, int snake, double weight, int (*poll)(void *, double),
-         void *context);
+void walk(float *image, idx height, idx width, int path, int snake, float *signal, int back);
+int straighten(float *signal, idx length, double weight);
 
 #endif

@@ -113,27 +113,28 @@ static PyObject *py_shrink(PyObject *module, PyObject *args)
     RUN(held, kernels->shrink(&s));
 }
 
-static int report(void *progress, double fraction)
+static PyObject *py_walk(PyObject *module, PyObject *args)
 {
-    const PyGILState_STATE gil = PyGILState_Ensure();
-    PyObject *answer = PyErr_CheckSignals() ? NULL : PyObject_CallFunction(progress, "d", fraction);
-    const int raised = answer == NULL;
-    Py_XDECREF(answer);
-    PyGILState_Release(gil);
-    return raised;
+    PyObject *image, *signal;
+    int path, snake, back;
+    if (!PyArg_ParseTuple(args, "OipOp", &image, &path, &snake, &signal, &back)) return NULL;
+    Held held = {0};
+    idx shape[2], length;
+    float *pixels = hold(&held, image, "f", 1, 2, shape), *samples = hold(&held, signal, "f", 1, 1, &length);
+    require(&held, path >= 0 && path < PATHS && length == shape[0] * shape[1]);
+    RUN(held, (walk(pixels, shape[0], shape[1], path, snake, samples, back), 0));
 }
 
-static PyObject *py_scan(PyObject *module, PyObject *args)
+static PyObject *py_straighten(PyObject *module, PyObject *args)
 {
-    PyObject *image, *progress;
-    int path, snake;
+    PyObject *signal;
     double weight;
-    if (!PyArg_ParseTuple(args, "OipdO", &image, &path, &snake, &weight, &progress)) return NULL;
+    if (!PyArg_ParseTuple(args, "Od", &signal, &weight)) return NULL;
     Held held = {0};
-    idx shape[2];
-    float *pixels = hold(&held, image, "f", 1, 2, shape);
-    require(&held, path >= 0 && path < PATHS && weight >= 0);
-    RUN(held, scan(pixels, shape[0], shape[1], path, snake, weight, report, progress));
+    idx length;
+    float *samples = hold(&held, signal, "f", 1, 1, &length);
+    require(&held, weight >= 0);
+    RUN(held, straighten(samples, length, weight));
 }
 
 static PyObject *py_use_lanes(PyObject *module, PyObject *args)
@@ -152,7 +153,8 @@ static PyMethodDef methods[] = {
     {"sweep", py_sweep, METH_VARARGS, "See priors.sweep."},
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
-    {"scan", py_scan, METH_VARARGS, "See scans.scan."},
+    {"walk", py_walk, METH_VARARGS, "See scans.walk."},
+    {"straighten", py_straighten, METH_VARARGS, "See scans.straighten."},
     {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},
     {NULL, NULL, 0, NULL},
 };

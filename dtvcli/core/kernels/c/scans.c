@@ -1,41 +1,31 @@
-/* Exact 1-D total variation along a path through an image, in place and in linear time. Twin: scans.py. */
+/* Paths through an image, and exact 1-D total variation in linear time. Twin: scans.py. */
 #include "kernels.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { POLL_EVERY = 1 << 21 };
-
-/* A position on the path, which is a sequence of straight runs. */
-typedef struct {
-    idx height, width, run, at, step, left;
-    int path, snake;
-} Cursor;
-
-static void start_run(Cursor *c)
+void walk(float *image, idx height, idx width, int path, int snake, float *signal, int back)
 {
-    const idx run = c->run++;
-    int backwards = c->snake && run % 2;
-    if (c->path == HORIZONTAL) {
-        c->at = run * c->width, c->step = 1, c->left = c->width;
-    } else if (c->path == VERTICAL) {
-        c->at = run, c->step = c->width, c->left = c->height;
-    } else {
-        const idx first = run < c->width ? 0 : run - c->width + 1, last = run < c->height ? run : c->height - 1;
-        const int down = c->path == ZIGZAG_DOWN;
-        c->at = (down ? first : c->height - 1 - first) * c->width + run - first;
-        c->step = (down ? c->width : -c->width) - 1, c->left = last - first + 1;
-        backwards = run % 2 == 0;
+    const idx runs = path == HORIZONTAL ? height : path == VERTICAL ? width : height + width - 1;
+    for (idx run = 0; run < runs; run++) {
+        idx at = run * width, step = 1, length = width;
+        int backwards = snake && run % 2;
+        if (path == VERTICAL) {
+            at = run, step = width, length = height;
+        } else if (path != HORIZONTAL) {
+            const idx first = run < width ? 0 : run - width + 1, last = run < height ? run : height - 1;
+            at = (path == ZIGZAG_DOWN ? first : height - 1 - first) * width + run - first;
+            step = (path == ZIGZAG_DOWN ? width : -width) - 1, length = last - first + 1;
+            backwards = run % 2 == 0;
+        }
+        if (backwards) at += (length - 1) * step, step = -step;
+        if (back)
+            for (idx k = 0; k < length; k++) image[at + k * step] = signal[k];
+        else
+            for (idx k = 0; k < length; k++) signal[k] = image[at + k * step];
+        signal += length;
     }
-    if (backwards) c->at += (c->left - 1) * c->step, c->step = -c->step;
-    c->at -= c->step;
-}
-
-static inline idx advance(Cursor *c)
-{
-    if (!c->left) start_run(c);
-    c->left--;
-    return c->at += c->step;
 }
 
 /* The corners of the string's shortest way from the apex to the newest point of one wall of the tube. */
@@ -62,18 +52,21 @@ static int make_room(Chain *chain)
 /* Positive when c lies above the line from a through b. */
 static inline double turn(Point a, Point b, Point c) { return (c.y - a.y) * (b.x - a.x) - (b.y - a.y) * (c.x - a.x); }
 
+static inline void settle(float *signal, Point from, Point to)
+{
+    const float level = (float)((to.y - from.y) / (to.x - from.x));
+    for (idx k = (idx)from.x; k < (idx)to.x; k++) signal[k] = level;
+}
+
 /* Add a point to the ceiling (side 1) or the floor (side -1), and write out whatever that settles. */
-static inline int extend(Chain *own, Chain *other, double side, Point point, float *image, Cursor *writer)
+static inline int extend(Chain *own, Chain *other, double side, Point point, float *signal)
 {
     while (own->last > own->first && side * turn(own->points[own->last - 1], own->points[own->last], point) <= 0)
         own->last--;
     if (own->last == own->first) {
         Point *apex = other->points + other->first;
-        for (; other->first < other->last && side * turn(apex[0], apex[1], point) < 0; other->first++, apex++) {
-            const double length = apex[1].x - apex[0].x;
-            const float level = (float)((apex[1].y - apex[0].y) / length);
-            for (idx k = (idx)length; k > 0; k--) image[advance(writer)] = level;
-        }
+        for (; other->first < other->last && side * turn(apex[0], apex[1], point) < 0; other->first++, apex++)
+            settle(signal, apex[0], apex[1]);
         own->first = own->last = 0, own->points[0] = *apex;
     }
     if (own->last + 1 == own->room && make_room(own)) return -1;
@@ -81,27 +74,46 @@ static inline int extend(Chain *own, Chain *other, double side, Point point, flo
     return 0;
 }
 
-int scan(float *image, idx height, idx width, int path, int snake, double weight, int (*poll)(void *, double),
-         void *context)
+/* The twin's algorithm. `sum` is what the samples before these left over. */
+static int with_chains(float *signal, idx length, double weight, double sum)
 {
-    const idx length = height * width;
-    Cursor reader = {.height = height, .width = width, .path = path, .snake = snake}, writer = reader;
     Chain ceiling = {calloc(64, sizeof(Point)), 0, 0, 64}, ground = {calloc(64, sizeof(Point)), 0, 0, 64};
     int status = ceiling.points && ground.points ? 0 : -1;
-    double sum = 0;
     for (idx k = 1; k <= length && !status; k++) {
         const double slack = k < length ? weight : 0;
-        sum += image[advance(&reader)];
-        status = extend(&ceiling, &ground, 1, (Point){(double)k, sum + slack}, image, &writer);
-        status |= extend(&ground, &ceiling, -1, (Point){(double)k, sum - slack}, image, &writer);
-        if (k % POLL_EVERY == 0 && poll(context, (double)k / (double)length)) status = -2;
+        sum += signal[k - 1];
+        status = extend(&ceiling, &ground, 1, (Point){(double)k, sum + slack}, signal);
+        status |= extend(&ground, &ceiling, -1, (Point){(double)k, sum - slack}, signal);
     }
-    if (!status) { /* both chains now end at the same point, and the way there is straight */
-        const Point apex = ground.points[ground.first];
-        for (idx k = (idx)apex.x; k < length; k++)
-            image[advance(&writer)] = (float)((sum - apex.y) / ((double)length - apex.x));
-    }
+    if (!status) settle(signal, ground.points[ground.first], (Point){(double)length, sum});
     free(ceiling.points);
     free(ground.points);
     return status;
+}
+
+/* Keeps only the range of levels open to the present run, and reads again from where that run ends. On noise this has
+ * far fewer branches to mispredict than the chains, but on ramps it is quadratic, so it hands over if it rereads much. */
+int straighten(float *signal, idx length, double weight)
+{
+    double left_over = 0;
+    for (idx start = 0, read = 0; start < length;) {
+        if (read > 6 * start + 4096) return with_chains(signal + start, length - start, weight, left_over);
+        double sum = left_over, low = -INFINITY, high = INFINITY, count = 0;
+        idx low_end = start, high_end = start, k = start;
+        int rises = 0;
+        for (; k < length; k++) {
+            sum += signal[k];
+            const double share = 1 / ++count, slack = k + 1 < length ? weight : 0;
+            const double least = (sum - slack) * share, most = (sum + slack) * share;
+            rises = least > high;
+            if (rises | (most < low)) break;
+            low_end += (k - low_end) & -(idx)(least >= low), high_end += (k - high_end) & -(idx)(most <= high);
+            low = least > low ? least : low, high = most < high ? most : high;
+        }
+        const float levels[2] = {(float)low, (float)high};
+        const idx ends[2] = {low_end, high_end};
+        read += k - start, left_over = weight * (1 - 2 * rises);
+        while (start <= ends[rises]) signal[start++] = levels[rises];
+    }
+    return 0;
 }
