@@ -1,18 +1,19 @@
-"""Deblurring with a known PSF: the choice of weight, and the passes that each model takes."""
+"""Deblurring with a known PSF: the options, and the passes that each model takes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import kernels, parallel, priors
+from dtvcli.core import kernels, priors
 from dtvcli.core.admm import solve
 from dtvcli.core.arrays import Array, Plane
-from dtvcli.core.deconvolution import Filters, Frame
+from dtvcli.core.blur_evidence import Evidence, examine
+from dtvcli.core.deconvolution import Filters, Frame, first_pass
 from dtvcli.core.fourier import fast_length
 from dtvcli.core.iteration import Stop
 from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
@@ -29,33 +30,10 @@ from dtvcli.core.smoothing import Smoothing
 from dtvcli.errors import DataError, OptionError
 
 SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
-"""Steering by a TV result, in units of the image's standard deviation."""
-FIRST_PASS = Stop(0, 12)
+"""Steering by a TV result, in units of a fifth of the image's range."""
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 WEIGHTS = {"adaptive": 1.0, "4d": 0.85, "2d": 1.5, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
 """Each model's best weight, over the adaptive model's."""
-SHAKE_ERROR = 0.18
-"""What a measured, lopsided PSF is taken to get wrong, as noise, over the sharp image's mean gradient."""
-
-
-class Evidence(NamedTuple):
-    """What a first pass shows, in units of the image's standard deviation."""
-
-    error: float
-    """The noise together with the PSF's own error."""
-    gradient: float
-    trust: float
-    """How much of the refinement to keep. It can tell noise from detail, but it sharpens what a wrong PSF leaves."""
-
-    @property
-    def floor(self) -> float:
-        """The PSF's squared gain below which a frequency could be guessed as well as it is seen."""
-        return max(0.19 * (self.error / self.gradient) ** 2, 1e-7)
-
-    def weight(self, gain: Array) -> float:
-        """A power law fitted to the best weights for Gaussian, disk, line and shake blurs under many noise levels."""
-        seen = float(np.mean(np.abs(gain) ** 2 / (np.abs(gain) ** 2 + self.floor)))
-        return 0.21 * self.gradient * (self.error / self.gradient) ** 1.63 * seen**0.5
 
 
 @dataclass(frozen=True)
@@ -156,13 +134,6 @@ class Deblurring(Plan):
         return pilot
 
 
-def first_pass(frame: Frame, weight: float, progress: Progress = ignore) -> Array:
-    """A rough TV result."""
-    admm = frame.with_prior(Model("tv").prior, frame.seen, weight)
-    solve(admm, FIRST_PASS, progress)
-    return admm.splits[0].value
-
-
 class Deblur(Method):
     """The options of `dtvcli.deblur`."""
 
@@ -216,7 +187,7 @@ class Deblur(Method):
             return plan
         sigma = white_sigma(samples) if smoothing.sigma is None else smoothing.sigma
         frames = [plan.for_tiles().frame(sample) for sample in samples[:: -(-len(samples) // 4)]]
-        evidence = self._evidence(frames, sigma / noise.unit, progress)
+        evidence = examine(frames, sigma / noise.unit, self.psf if smoothing.sigma is None else None, progress)
         usual = evidence.weight(frames[0].gain) * WEIGHTS[self.model.name] * len(noise.levels) ** 0.5 * noise.unit
         return replace(
             plan,
@@ -225,34 +196,3 @@ class Deblur(Method):
             evidence=evidence if self.refine else None,
             usual_weight=usual,
         )
-
-    def _evidence(self, frames: Sequence[Frame], sigma: float, progress: Progress) -> Evidence:
-        gradients, misfits = [], []
-        passes = parallel.each(
-            lambda frame: first_pass(frame, 0.7 * (sigma**2 + 0.02**2), lambda _: progress(0)), frames
-        )
-        for frame, sharp in zip(frames, passes, strict=True):
-            inside = np.pad(sharp[frame.inside], [(0, 0), (1, 1), (1, 1)], "edge")
-            slopes = inside[:, 2:, 1:-1] - inside[:, :-2, 1:-1], inside[:, 1:-1, 2:] - inside[:, 1:-1, :-2]
-            gradients.append(np.sqrt(np.mean(slopes[0] ** 2 + slopes[1] ** 2, axis=0)).mean() / 2)
-            # Where the PSF passes nothing, all that is left of the image is noise and the PSF's error.
-            radius, gain = (
-                np.hypot(np.fft.fftfreq(frame.shape[0])[:, None], np.fft.rfftfreq(frame.shape[1])),
-                abs(frame.gain),
-            )
-            if (band := (radius > 0.08) & (radius < 0.3)).any():
-                power = np.abs(frame.fourier.forward(frame.residual(sharp))) ** 2 / max(frame.known.mean(), 1e-9)
-                misfits.append(power[:, band & (gain <= np.quantile(gain[band], 0.1))].mean())
-        gradient, error = max(float(np.mean(gradients)), 1e-3), sigma
-        if self.smoothing.sigma is None:
-            error = (sigma**2 + 1.6 * max(float(np.mean(misfits or [0])) - 1.3 * sigma**2, 0)) ** 0.5
-            error = max(error, SHAKE_ERROR * min(gradient, 0.25) * _lopsided(self.psf))
-        trust = min(1.2 * sigma / error, 1) if error else 0
-        return Evidence(max(error, 2e-3 * gradient), gradient, trust)
-
-
-def _lopsided(psf: Array) -> bool:
-    """Whether a PSF differs from itself turned half round, as a traced shake does and a formula does not."""
-    rows, columns = np.nonzero(psf)
-    support = psf[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    return bool(np.count_nonzero(support) > 16 and np.abs(support - support[::-1, ::-1]).sum() > 0.4)

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtvcli.core import wedges
-from dtvcli.core.admm import Admm, Split, prior_split
+from dtvcli.core.admm import Admm, Split, prior_split, solve
 from dtvcli.core.arrays import Array
 from dtvcli.core.fourier import Fourier, fast_length
+from dtvcli.core.iteration import Stop
+from dtvcli.core.method import Progress, ignore
 from dtvcli.core.missing import filled
+from dtvcli.core.models import Model
 from dtvcli.core.priors import Prior
 from dtvcli.core.psf import transfer
 
+FIRST_PASS = Stop(0, 12)
 SLACK = 12
 DATA_PENALTY, PRIOR_PENALTY, FILTER_PENALTY = 0.15, 5.0, 5.0
 """The first is absolute. The others are times the weight, for an image whose standard deviation is about 1."""
@@ -104,6 +108,13 @@ class Frame:
         result *= self._share
         result += values
         return result
+
+
+def first_pass(frame: Frame, weight: float, progress: Progress = ignore) -> Array:
+    """A rough TV result."""
+    admm = frame.with_prior(Model("tv").prior, frame.seen, weight)
+    solve(admm, FIRST_PASS, progress)
+    return admm.splits[0].value
 
 
 def _penalty(value: float) -> float:

@@ -62,7 +62,7 @@ class Canvas:
             if self._stretches:
                 self._note_range(band)
             elif self._counts:
-                band = band * float(self._counts[1] - self._counts[0]) + self._counts[0]
+                band = _as_counts(band, *self._counts)
             self._store.copy(self._stored(band, self._held), target[top : top + step, :, : self.layout.channels])
         if extras is not None and self.layout.extras:
             extras = extras[..., : self.layout.extras]
@@ -137,3 +137,10 @@ class Canvas:
             return (0, 1) if 0.25 <= high <= 1.5 or high <= 0 else (0, high)
         belong = low > -1.5 and 0.05 < high < 2.5 and self._outside < 0.35 * self._colour_samples
         return (0, 1) if belong or high <= low else (low, high)
+
+
+def _as_counts(values: Array, black: int, white: int) -> Array:
+    """A count that only the intensity scale's rounding moved is whole again."""
+    counts = values.astype(float) * (white - black) + black
+    whole = np.rint(counts)
+    return np.where(np.abs(counts - whole) <= np.spacing(values) * (white - black), whole, counts)

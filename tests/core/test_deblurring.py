@@ -9,7 +9,8 @@ from skimage.restoration import wiener
 
 import dtvcli
 from dtvcli.core import wedges
-from dtvcli.core.deblurring import SHARP, Deblur, first_pass
+from dtvcli.core.deblurring import SHARP, Deblur
+from dtvcli.core.deconvolution import first_pass
 from dtvcli.core.psf import as_psf, psf_warnings
 
 EXACT = {"tol": 2e-6, "max_iter": 4000}

@@ -149,7 +149,7 @@ def test_odd_depths_keep_their_counts(copy, bits):
     copy("out.tif", "counts.npy", "--dtype float32 --keep-counts")
     same(tifffile.imread("out.tif"), values)
     np.testing.assert_allclose(np.load("scaled.npy"), values / (2**bits - 1), atol=1e-7)
-    np.testing.assert_allclose(np.load("counts.npy"), values, atol=1e-3)
+    same(np.load("counts.npy"), values.astype(np.float32))
 
 
 def test_counts_stay_counts(cli):
@@ -211,6 +211,7 @@ def test_imagej_keeps_axes_and_calibration(copy, truncate, dtype):
     copy("in.tif", "out.tif", f"--dtype {dtype}" + " --keep-counts" * (dtype != "same"))
     with tifffile.TiffFile("out.tif") as file:
         np.testing.assert_allclose(file.asarray(), values, atol=0.01)
+        assert file.series[0].dataoffset  # ImageJ reads the planes as one block
         assert (file.series[0].axes, file.pages[0].resolution) == ("TZCYX", (10, 10))
         assert [file.imagej_metadata[key] for key in ("spacing", "unit", "Labels")] == [0.5, "um", metadata["Labels"]]
 
