@@ -59,7 +59,7 @@ class Denoising(Plan):
         steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
         together = max(channels - bool(steering), 1)
         solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
-        return height * (width + 24) * max(solving, steering, 24 + 24 * channels)
+        return height * (width + 56) * max(solving, steering, 24 + 24 * channels)
 
     def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
         angle = _angle(samples()) if self.follows_planes else None

@@ -1,6 +1,7 @@
 """Families of directions, from the power spectrum: unlike gradients, it tells apart fibres that cross."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -34,11 +35,17 @@ def spectrum(slopes: Array) -> Array:
         np.abs(np.fft.rfft2(taper * slope, (size, size), norm="ortho")) ** 2
         for slope in slopes.reshape(-1, height, width)
     )
+    bins, counts = _sectors(size)
+    return np.bincount(bins, (power * counts).ravel(), BINS)
+
+
+@cache
+def _sectors(size: int) -> tuple[Array, Array]:
+    """Each stored frequency's angle, and how many it stands for: none outside a ring that favours no angle."""
     down, across = np.fft.fftfreq(size)[:, None], np.fft.rfftfreq(size)
     radius = np.hypot(down, across)
-    weights = power * ((radius > 3 / size) & (radius < 0.5)) * np.where(across > 0, 2, 1)
     bins = np.rint(np.arctan2(across, down) * (BINS / np.pi)).astype(np.intp) % BINS
-    return np.bincount(bins.ravel(), weights.ravel(), BINS)
+    return bins.ravel(), ((radius > 3 / size) & (radius < 0.5)) * np.where(across > 0, 2.0, 1.0)
 
 
 def histogram(power: Array) -> tuple[float, ...]:

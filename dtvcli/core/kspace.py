@@ -42,7 +42,7 @@ class Recovery(Plan):
         return True
 
     def memory(self, height: int, width: int, channels: int) -> int:
-        return height * (width + 24) * (Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 96 * channels + 16)
+        return height * (width + 56) * (Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 96 * channels + 16)
 
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         sampled = _sampled(plane, self.mask)

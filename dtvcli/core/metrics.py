@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import similarity, vsnr
+from dtvcli.core import parallel, similarity, vsnr
 from dtvcli.core.arrays import Array, as_planes
 from dtvcli.core.tiling import Reader, Tile, tiles
 from dtvcli.errors import DataError
@@ -168,7 +168,9 @@ class _Sums:
         reference, image = _real(reference), _real(image)
         if "ssim" in self._names:
             channels = range(image.shape[2])
-            maps = [similarity.ssim_map(reference[..., k], image[..., k], self._range)[inner] for k in channels]
+            maps = parallel.each(
+                lambda k: similarity.ssim_map(reference[..., k], image[..., k], self._range)[inner], channels
+            )
             parts |= {"ssim": np.array(maps), "windows": ~np.isnan(maps)}
         for key, values in parts.items():
             totals[key] += float(np.nansum(values))
@@ -178,7 +180,7 @@ class _Sums:
         if "vsnr" in self._names and not self.missing:
             # Rounding first undoes the error of a float32 scale, which could tip a value that lies on a half.
             distortion = np.floor(np.round(second - first, 3) + round(self.mean, 4) + 0.5).clip(0, 255)
-            totals["moments"] += np.array([vsnr.moments(side, inner) for side in (first, distortion)])
+            totals["moments"] += np.array(parallel.each(lambda side: vsnr.moments(side, inner), (first, distortion)))
 
 
 def _scores(parts: Sequence[_Sums], names: Sequence[str], data_range: float) -> Comparison:

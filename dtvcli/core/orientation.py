@@ -146,9 +146,9 @@ def _survey(values: Array, inner: tuple[slice, slice], scale: float, with_famili
     slopes = slopes[:, :, *inner]
     right, up = slopes[:, 0], slopes[:, 1]
     squares = right * right + up * up
-    bins = np.rint(np.arctan2(-right, up) * (BINS / np.pi)).astype(np.intp) % BINS
+    bins = (np.arctan2(-right, up) * (BINS / np.pi) + (BINS + 0.5)).astype(np.intp)  # a whole turn, and its end
     spectrum = families.spectrum(slopes) if with_families else np.zeros(families.BINS)
-    magnitudes = np.bincount(bins.ravel(), np.sqrt(squares).ravel(), BINS)
+    magnitudes = np.bincount(bins.ravel(), np.sqrt(squares).ravel(), 3 * BINS).reshape(3, BINS).sum(axis=0)
     return Survey(magnitudes, spectrum, float(squares.sum(dtype=float)), int(counts[inner].sum()))
 
 

@@ -16,7 +16,9 @@ from dtvcli.core.priors import Prior
 from dtvcli.core.results import Solver
 
 ROUND = 24
-"""Iterations in one call of the kernel: enough to keep rows in cache, few enough to answer Ctrl-C."""
+"""Iterations between measurements of the gap."""
+LONG_ROW = 1 << 17
+"""A call of the kernel works on two rows for each iteration. With longer rows, a round would not fit in cache."""
 BAND = 256
 """Rows for one thread. The bands depend on the height alone, so the rounding does not depend on the threads."""
 FIRST_STEP, ACCELERATION = 0.4, 0.4
@@ -64,7 +66,11 @@ class Proximal:
                 theta = 1 / sqrt(1 + 2 * gamma * tau)
                 steps.append((1 / (tau * self._prior.bound), tau, theta))
                 tau *= theta
-            self._sweep(weight, steps, energies)
+            if self._state[0].nbytes > LONG_ROW and len(steps) > ROUND // 2:
+                self._sweep(weight, steps[: ROUND // 2], None)
+                self._sweep(weight, steps[ROUND // 2 :], energies)
+            else:
+                self._sweep(weight, steps, energies)
             count += len(steps)
             primal, dual = energies.sum(axis=0).tolist()
             yield Solver(count, False, primal, max(primal - dual, 0) / primal if primal > 0 else 0.0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dtvcli.core import parallel
 from dtvcli.core.arrays import Array
 from dtvcli.core.filters import gaussian
 
@@ -31,7 +32,8 @@ def singular_distances(reference: Array, image: Array) -> Array:
     rows, columns = (length // 8 for length in reference.shape)
     pair = np.stack([reference, image])[:, : 8 * rows, : 8 * columns]
     blocks = pair.reshape(2, rows, 8, columns, 8).swapaxes(2, 3).reshape(2, -1, 8, 8)
-    values = np.linalg.svd(blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))], compute_uv=False)
+    whole = blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))]
+    values = parallel.each(lambda side: np.linalg.svd(whole[side], compute_uv=False), (0, 1))
     return np.linalg.norm(values[0] - values[1], axis=1).astype(np.float32)
 
 

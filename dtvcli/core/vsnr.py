@@ -66,7 +66,10 @@ def _moments(values: Array) -> tuple[float, float, float]:
 def _halves(image: Array) -> list[Array]:
     """The low and high bands down the columns: even and odd samples, with whole-sample mirroring."""
     padded, length = np.pad(image, [(4, 4), (0, 0)], "reflect"), len(image)
-    return [
-        np.sum([taps[abs(k)] * padded[4 + phase + k : 4 + length + k : 2] for k in range(1 - len(taps), len(taps))], 0)
-        for phase, taps in enumerate((LOW, HIGH))
-    ]
+    halves = []
+    for phase, taps in enumerate((LOW, HIGH)):
+        at = [padded[phase + k : length + k : 2] for k in range(9)]
+        halves.append(taps[0] * at[4])
+        for k in range(1, len(taps)):
+            halves[-1] += taps[k] * (at[4 - k] + at[4 + k])
+    return halves

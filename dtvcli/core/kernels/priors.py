@@ -32,8 +32,8 @@ def field_count(kind: int, channels: int) -> int:
 
 
 def new_state(kind: int, channels: int, height: int, width: int) -> Array:
-    """A state of zeros whose rows start on vector boundaries."""
-    shape = height, field_count(kind, channels), -(-width // MARGIN) * MARGIN + 2 * MARGIN
+    """Zeros, whose rows start on vector boundaries, an odd number apart so as to spread over the cache."""
+    shape = height, field_count(kind, channels), (-(-width // MARGIN) + 2 | 1) * MARGIN
     block = np.zeros(shape[0] * shape[1] * shape[2] + 16, np.float32)
     skip = -block.ctypes.data % 64 // 4
     return block[skip : skip - 16].reshape(shape)

@@ -60,7 +60,7 @@ static PyObject *py_sweep(PyObject *module, PyObject *args)
     s.state = hold(&held, state, "f", 1, 3, shape), s.height = shape[0];
     require(&held, s.kind >= 0 && s.kind < PRIOR_KINDS && s.width > 0 && s.channels > 0 &&
                        shape[1] == s.channels * prior_fields(s.kind) + PRIOR_SIZES[s.kind].guides &&
-                       shape[2] == round_up(s.width, MARGIN) + 2 * MARGIN);
+                       shape[2] == prior_pitch(s.width));
     s.steps = hold(&held, steps, "f", 0, 2, other), s.iterations = other[0];
     require(&held, other[1] == 3);
     if (energies != Py_None) {

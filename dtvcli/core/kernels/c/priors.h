@@ -168,7 +168,7 @@ INLINE void wavefront(int kind, idx channels, const Sweep *s, idx pitch, float *
 
 static int sweep(const Sweep *s)
 {
-    const idx pitch = round_up(s->width, MARGIN) + 2 * MARGIN;
+    const idx pitch = prior_pitch(s->width);
     float *block = calloc((2 + s->channels * 6 * PRIOR_SIZES[s->kind].unknowns) * pitch, sizeof *block);
     if (!block) return -1;
     float *scratch = block + (-(uintptr_t)block % sizeof(vec)) / sizeof *block;
