@@ -107,8 +107,8 @@ class Experiments:
         yield "## Directional deblurring\n\nPSNR in dB, under a 9×9 Gaussian of σ = 1.8 and noise of variance 3e-5.\n"
         row, column = np.indices((128, 128))
         toys = {
-            "upright stripes": column // 8 % 2,
-            "stripes both ways": np.where((row < 64) == (column < 64), row, column) // 8 % 2,
+            "upright stripes": column // 4 % 2,
+            "stripes both ways": np.where((row < 64) == (column < 64), row, column) // 4 % 2,
         }
         models = [{"model": "atv", "beta": beta} for beta in ((0.5, 1.5), (1, 1), (1.5, 0.5))] + [{"model": "2d"}]
         rows = [(name, *(score(0.2 + 0.6 * toy, **model) for model in models)) for name, toy in toys.items()]
@@ -119,7 +119,7 @@ class Experiments:
             plain, four, adaptive = (score(clean, model=model) for model in ("atv", "4d", "adaptive"))
             rows.append((label, plain, four, four - plain, published[0] - 48.13, published[1] - published[0], adaptive))
         yield table(["Picture", "`atv`", "`4d`", "Gain", "Published `atv`", "Published gain", "`adaptive`"], rows)
-        clean, shares, curves = self.picture("cameraman")[1], np.linspace(0, 1, 6), {}
+        clean, shares, curves = self.picture("cameraman")[1], np.linspace(0, 0.8, 9), {}
         for sigma in (0.002, 0.01, 0.05):
             found = np.array([score(clean, sigma, model="4d", adaptiveness=share) for share in shares])
             curves[f"σ = {sigma}"] = found - found[0]

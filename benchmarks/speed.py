@@ -123,7 +123,13 @@ def limits() -> Iterator[tuple[object, ...]]:
 if __name__ == "__main__":
     print(f"{kernels.describe()}, {parallel.available_cores()} cores\n")
     rows = (
-        (name, f"{1000 * ours:.1f}", peer, f"{1000 * theirs:.1f}", f"{theirs / ours:.3g}")
+        (
+            name,
+            f"{1000 * ours:.1f}",
+            peer,
+            f"{1000 * theirs:.1f}",
+            f"{theirs / ours:.{1 if theirs > 20 * ours else 2}f}",
+        )
         for name, ours, peer, theirs in races()
     )
     print(table(["dtvcli", "ms", "Beside", "ms", "Times faster"], rows))

@@ -3,8 +3,11 @@
 import os
 import re
 import shutil
+import signal
+import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -22,11 +25,19 @@ def blocks(page):
 @pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "sample_images", tmp_path / "sample_images", ignore=shutil.ignore_patterns("out"))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
     for language, code in blocks(page):
-        done = subprocess.run(
-            [*RUNNERS[language], code], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, check=False
-        )
-        assert done.returncode == 0, (code, done.stderr.decode())
+        with (tmp_path / "log").open("w") as log:
+            words = [*RUNNERS[language], code.replace("8786", port)]
+            process = subprocess.Popen(
+                words, cwd=tmp_path, env=ENVIRONMENT, stdout=log, stderr=log, start_new_session=True
+            )
+        status = process.wait()
+        with suppress(ProcessLookupError):  # whatever a failed example left running
+            os.killpg(process.pid, signal.SIGKILL)
+        assert status == 0, (code, (tmp_path / "log").read_text()[-2000:])
 
 
 def test_links_lead_somewhere():
