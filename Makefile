@@ -23,9 +23,9 @@ sanitize: .venv-test/installed
 	gcc -std=c11 -O1 -g -Wall -Werror -fsanitize=address,undefined -fno-sanitize-recover=all -shared -fPIC \
 	    -I"$$(.venv-test/bin/python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
 	    dtvcli/core/kernels/c/*.c -o build/sanitize/dtvcli/core/kernels/_compiled.abi3.so
-	PYTHONPATH=build/sanitize ASAN_OPTIONS=detect_leaks=0 \
+	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-	    .venv-test/bin/pytest -q --capture=sys tests/core/test_kernels.py tests/core/test_scanning.py
+	    ../../.venv-test/bin/python -m pytest -q --capture=sys ../../tests/core/test_kernels.py ../../tests/core/test_scanning.py
 
 .venv-demo/installed: $(SOURCES)
 	$(PYTHON) -m venv .venv-demo

@@ -15,10 +15,11 @@ INLINE int reversed(int index, int bits)
 
 INLINE void butterflies(int bits, vec *re, vec *im)
 {
+    const int size = 1 << bits, pairs = size / 2;
     vec x[MOST_SIZE], y[MOST_SIZE];
-    UNROLLED for (int k = 0; k < 1 << bits; k++) x[k] = re[reversed(k, bits)], y[k] = im[reversed(k, bits)];
+    UNROLLED for (int k = 0; k < size; k++) x[k] = re[reversed(k, bits)], y[k] = im[reversed(k, bits)];
     UNROLLED for (int level = 0; level < bits; level++)
-        UNROLLED for (int pair = 0; pair < 1 << (bits - 1); pair++) {
+        UNROLLED for (int pair = 0; pair < pairs; pair++) {
             const int half = 1 << level, a = pair / half * 2 * half + pair % half, b = a + half;
             const int turn = pair % half * (MOST_SIZE / 2 / half);
             const float c = COSINES[turn], s = COSINES[abs(turn - MOST_SIZE / 4)];
@@ -27,7 +28,7 @@ INLINE void butterflies(int bits, vec *re, vec *im)
             x[b] = x[a] - u, y[b] = y[a] - v;
             x[a] += u, y[a] += v;
         }
-    UNROLLED for (int k = 0; k < 1 << bits; k++) re[k] = x[k], im[k] = y[k];
+    UNROLLED for (int k = 0; k < size; k++) re[k] = x[k], im[k] = y[k];
 }
 
 static __attribute__((noinline)) void fourier(idx size, vec *re, vec *im)
