@@ -1,7 +1,7 @@
 """PSNR with no options, beside scikit-image tuned against the clean picture, on the middle 256×256 of each picture.
 
 A folder of NAME_noisy.png and NAME_clean.png pairs is taken as real noise. BM3D's figures, where bm3d.json has them for
-the folder's name, were recorded with the ``bm3d`` package on the same noisy pictures.
+the folder's name, were recorded separately on the same noisy pictures.
 """
 
 import argparse

@@ -33,7 +33,9 @@ def tiles(height: int, width: int, tall: int, wide: int, halo: int, wraps: bool 
     def spans(length: int, side: int) -> Iterator[tuple[slice, slice]]:
         for start in range(0, length, side):
             stop = min(start + side, length)
-            outer = (start - halo, stop + halo) if wraps else (max(start - halo, 0), min(stop + halo, length))
+            # Keep an even distance from the far edge too, since a zigzag path counts its turns from there.
+            end = stop + halo + ((length - stop) % 2 if halo else 0)
+            outer = (start - halo, end) if wraps else (max(start - halo, 0), min(end, length))
             yield slice(start, stop), slice(*outer)
 
     for rows, outer_rows in spans(height, tall):

@@ -31,7 +31,6 @@ class Canvas:
         self._counts = source.limits if keep_counts else None
         self._lock, self._clipped, self._low, self._high, self._outside = Lock(), 0, inf, -inf, 0
         folder = atomic.prepare(path)
-        self.resident = self.memory(layout, room)
         with atomic.naming(path):
             shape, dtype = self._held.shape, self._held.dtype
             self._store = (

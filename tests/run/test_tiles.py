@@ -8,7 +8,7 @@ import tifffile
 from scenes import noised, random_samples
 from skimage import data
 
-SCENE = (255 * noised(data.camera()[:450] / 255, 0.03).clip(0, 1)).astype(np.uint8)
+SCENE = (255 * noised(data.camera()[:451, :509] / 255, 0.03).clip(0, 1)).astype(np.uint8)
 # The peak that `getrusage` gives would include the parent's memory at the time of the fork.
 MEASURED = """import atexit, re, sys
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], file=sys.stderr))
@@ -27,6 +27,7 @@ main()"""
         ("mdtv", "4M"),
         ("mdtv --model tgv", "4M"),
         ("zigzag", "1M"),
+        ("zigzag --weight 0.04", "1500K"),
         ("deblur --psf gaussian:1.2", "30M"),
         ("deblur --psf motion:7:20 --model 4d", "30M"),
         ("deblur --psf disk:2 --model atv --boundary periodic", "24M"),
@@ -36,7 +37,7 @@ main()"""
 def test_tiles_leave_no_seams(cli, command, memory):
     np.save("in.npy", SCENE)
     if "--psf" in command:
-        np.save("sharp.npy", data.camera()[:450])
+        np.save("sharp.npy", data.camera()[:451, :509])
         cli(
             "degrade sharp.npy -o in.npy --sigma 0.005",
             command.split()[1:3],
