@@ -76,9 +76,8 @@ class Noise:
         """White noise: only the offset and the scale change, so that a weight means what the papers mean by it."""
         columns = np.concatenate([_thinned(real_channels(sample)) for sample in samples], axis=1).astype(float)
         known = [np.sort(column[np.isfinite(column)]) for column in columns]
-        known = [column if column.size else np.zeros(1) for column in known]
-        span = max(column[-1 - column.size // 500] - column[column.size // 500] for column in known)
-        span = float(span or max(column[-1] - column[0] for column in known))
+        known = [_without_marks(column) if column.size else np.zeros(1) for column in known]
+        span = float(max(map(_span, known)) or max(column[-1] - column[0] for column in known))
         levels = np.array([column[column.size // 2] for column in known])
         return cls(levels, span, 1.0).with_sigma(sigma)
 
@@ -135,6 +134,18 @@ class Noise:
         ]
         details = {key: value for key, value in (("channel_sigmas", self.channel_sigmas), ("curves", curves)) if value}
         return {"kind": self.kind, "correlated": bool(self.correlations), "sigma": self.sigma, **details}
+
+
+def _span(ordered: Array) -> float:
+    return ordered[-1 - ordered.size // 500] - ordered[ordered.size // 500]
+
+
+def _without_marks(ordered: Array) -> Array:
+    """Less any far-off value, such as −9999, that marks where there is no data."""
+    for rest in (ordered[ordered > ordered[0]], ordered[ordered < ordered[-1]]):
+        if rest.size > 64 and 0 < 1000 * _span(rest) < _span(ordered):
+            return rest
+    return ordered
 
 
 def _thinned(channels: Array) -> Array:

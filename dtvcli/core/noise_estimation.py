@@ -67,7 +67,11 @@ def decorrelated(noise: Noise, samples: Sequence[Plane], given: bool) -> Noise:
     if len(noise.levels) == 1 or noise.correlations or (found := _principal(noise, samples)) is None:
         return noise
     turn, spectra = found
-    spreads = np.ones(len(turn)) if given else np.sqrt([_typical(binned(channel), False) for channel in spectra])
+    if given:
+        # A grey picture stored as colour has the same noise in every channel, so all of it is in the first.
+        copies = np.abs(spectra[1:]).max() < 1e-4 * np.abs(spectra[0]).max() and np.ptp(np.abs(turn[0])) < 1e-3
+        return noise.mixed(turn / len(turn) ** 0.5 if copies else turn)
+    spreads = np.sqrt([_typical(binned(channel), False) for channel in spectra])
     return noise.mixed(turn / spreads.clip(0.1, None)[:, None])
 
 

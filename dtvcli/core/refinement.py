@@ -22,6 +22,9 @@ from dtvcli.core.method import Progress, ignore
 Cascade: TypeAlias = Literal["normal", "high", "chroma", "deblur"]
 BASE_SCALE = 7.0
 """What varies more slowly than this is the pilot's, so that no block sees the image's offset."""
+CONTRAST = 30.0
+"""Local contrast over the noise, beyond any in the fitting. Above it, the perceptrons' small errors in a gain would
+outweigh the noise, so the result fades to the pilot."""
 PIXELS_PER_CALL = 1 << 20
 
 
@@ -46,21 +49,26 @@ def refine(
 
     The noise's power must be near 1 at low frequencies. `guide` is the finished luminance, for a chrominance channel.
     """
-    base = gaussian(pilot, BASE_SCALE)
-    noisy, pilot = noisy - base, pilot - base
-    guide = None if guide is None else guide - gaussian(guide, BASE_SCALE)
+    start = _detail(pilot)
+    noisy, estimate = noisy - pilot + start, start
+    guide = None if guide is None else _detail(guide)
     stages = _stages(cascade)
     for index, (size, stride, first, later) in enumerate(stages):
         power = block_power(correlation, size)
         bias = by_frequency(power) @ first[:, FEATURES:].T
         layers = np.concatenate([first[:, :FEATURES].ravel(), later])
         result = np.empty_like(noisy)
-        call = partial(kernels.shrink, (noisy, pilot, guide), stride, 1 / power, bias, layers, result)
+        call = partial(kernels.shrink, (noisy, estimate, guide), stride, 1 / power, bias, layers, result)
         for bands in _rounds(*noisy.shape):
             parallel.each(lambda band, call=call: call(*band), bands)  # type: ignore[misc]
             progress((index + bands[-1][1] / len(noisy)) / len(stages))
-        pilot = result
-    return pilot + base
+        estimate = result
+    excess = gaussian(np.square(start / CONTRAST), 12)
+    return pilot + (estimate - start) / (1 + excess * excess)
+
+
+def _detail(image: Array) -> Array:
+    return (image - gaussian(image, BASE_SCALE)).clip(-8 * CONTRAST, 8 * CONTRAST)
 
 
 def block_power(correlation: Array, size: int) -> Array:

@@ -22,7 +22,7 @@ def recorded(layout: Layout, tallies: Sequence[Tally], cut: Cut, sources: Mappin
     def figures(chosen: Sequence[Tally]) -> Entry:
         typical = chosen[len(chosen) // 2].ordered[0]
         found: Entry = {"parameters": {**typical.parameters, **sources}}
-        if typical.noise:
+        if typical.noise and (len(chosen) == len(tallies) or "C" in layout.axes):  # planes share it, channels do not
             found["noise"] = typical.noise
         if "weight" in typical.parameters:  # else nothing was solved
             solver = asdict(Solver.summary(result.solver for tally in chosen for result in tally.ordered))

@@ -166,6 +166,27 @@ def test_a_clean_picture_is_left_nearly_alone(name, most):
     assert rms(dtvcli.denoise(clean).image, clean) < most
 
 
+@pytest.mark.parametrize("sigma", [1e-2, 1e-3, 1e-4, 1e-5])
+def test_faint_noise_is_never_made_worse(sigma):
+    for clean in (ndimage.gaussian_filter(CAMERA, 1), STEP):
+        assert rms(dtvcli.denoise(noised(clean, sigma), sigma=sigma).image, clean) < 1.05 * sigma
+
+
+@pytest.mark.parametrize("mark", [-9999, 3.4e38])
+def test_a_no_data_value_does_not_hide_the_noise(mark):
+    seen = noised(CAMERA, 0.05).astype(np.float32)
+    seen[:, :40] = mark
+    result = dtvcli.denoise(seen).image
+    np.testing.assert_allclose(result[:, :40], mark, rtol=1e-5)
+    assert rms(result[:, 40:], CAMERA[:, 40:]) < 0.03
+
+
+@pytest.mark.parametrize("sigma", [None, 0.1])
+def test_grey_stored_as_colour_does_as_well_as_grey(sigma):
+    result = dtvcli.denoise(np.dstack([noised(CAMERA)] * 3), sigma=sigma, channel_axis=2).image
+    assert psnr(result[..., 0], CAMERA) == pytest.approx(psnr(dtvcli.denoise(noised(CAMERA)).image, CAMERA), abs=0.1)
+
+
 def test_a_drawing_is_left_alone():
     disc = 1.0 * (np.hypot(*np.mgrid[-60:60, -60:60]) < 40)
     assert rms(dtvcli.denoise(disc).image, disc) < 0.005
