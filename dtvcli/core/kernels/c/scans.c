@@ -1,19 +1,31 @@
 /* Paths through an image, and exact 1-D total variation in linear time. Twin: scans.py. */
 #include "kernels.h"
 
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
+/* Eight columns at a time, so that each visit to a row uses more than one float of its cache line. */
+static void walk_columns(float *image, idx height, idx width, int snake, float *signal, int back)
+{
+    for (idx left = 0; left < width; left += 8)
+        for (idx row = 0; row < height; row++)
+            for (idx column = left; column < left + 8 && column < width; column++) {
+                float *pixel = image + row * width + column;
+                float *sample = signal + column * height + (snake && column % 2 ? height - 1 - row : row);
+                *(back ? pixel : sample) = *(back ? sample : pixel);
+            }
+}
+
 void walk(float *image, idx height, idx width, int path, int snake, float *signal, int back)
 {
-    const idx runs = path == HORIZONTAL ? height : path == VERTICAL ? width : height + width - 1;
-    for (idx run = 0; run < runs; run++) {
+    if (path == VERTICAL) {
+        walk_columns(image, height, width, snake, signal, back);
+        return;
+    }
+    for (idx run = 0; run < (path == HORIZONTAL ? height : height + width - 1); run++) {
         idx at = run * width, step = 1, length = width;
         int backwards = snake && run % 2;
-        if (path == VERTICAL) {
-            at = run, step = width, length = height;
-        } else if (path != HORIZONTAL) {
+        if (path != HORIZONTAL) {
             const idx first = run < width ? 0 : run - width + 1, last = run < height ? run : height - 1;
             at = (path == ZIGZAG_DOWN ? first : height - 1 - first) * width + run - first;
             step = (path == ZIGZAG_DOWN ? width : -width) - 1, length = last - first + 1;
@@ -95,15 +107,18 @@ static int with_chains(float *signal, idx length, double weight, double sum)
  * far fewer branches to mispredict than the chains, but on ramps it is quadratic, so it hands over if it rereads much. */
 int straighten(float *signal, idx length, double weight)
 {
-    double left_over = 0;
+    enum { SHORT = 64 };
+    double left_over = 0, shares[SHORT];
+    for (int k = 0; k < SHORT; k++) shares[k] = 1.0 / (k + 1);
     for (idx start = 0, read = 0; start < length;) {
         if (read > 6 * start + 4096) return with_chains(signal + start, length - start, weight, left_over);
-        double sum = left_over, low = -INFINITY, high = INFINITY, count = 0;
-        idx low_end = start, high_end = start, k = start;
+        double sum = left_over + signal[start], slack = start + 1 < length ? weight : 0;
+        double low = sum - slack, high = sum + slack;
+        idx low_end = start, high_end = start, k = start + 1;
         int rises = 0;
         for (; k < length; k++) {
-            sum += signal[k];
-            const double share = 1 / ++count, slack = k + 1 < length ? weight : 0;
+            sum += signal[k], slack = k + 1 < length ? weight : 0;
+            const double share = k - start < SHORT ? shares[k - start] : 1 / (double)(k - start + 1);
             const double least = (sum - slack) * share, most = (sum + slack) * share;
             rises = least > high;
             if (rises | (most < low)) break;
