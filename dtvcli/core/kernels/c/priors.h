@@ -12,7 +12,11 @@ typedef struct {
     const float *live; /* 1 for the columns of the image, 0 for the padding after them */
     float *sideways;   /* the adjoint's shares for the columns to the left and right */
     float a[4], weight;
+    int plain; /* ordinary TV: the directional prior, with the identity for coefficients */
 } Row;
+
+/* Whether the primal step works out its own pull. For the other priors that would cost more than storing it. */
+INLINE int gathers(int kind) { return kind == DIRECTIONAL; }
 
 INLINE idx field(int kind, const Row *r, idx channel, idx index) { return (channel * prior_fields(kind) + index) * r->pitch; }
 
@@ -36,47 +40,54 @@ INLINE void apply_operator(int kind, const Row *r, idx channel, int source, idx 
     vec n[9 * MOST_UNKNOWNS];
     UNROLLED for (int at = 0; at < 9 * PRIOR_SIZES[kind].unknowns; at++)
         n[at] = load(r->lines[at / 3 % 3] + field(kind, r, channel, source + at / 9 * 3) + x + at % 3 - 1);
-    forward(kind, r->a, guide, n, k);
+    if (r->plain)
+        k[0] = n[E] - n[HERE], k[1] = n[S] - n[HERE];
+    else
+        forward(kind, r->a, guide, n, k);
 }
 
-/* p = project(p + sigma K ahead), and pull += adjoint(p). */
-INLINE void dual_step(int kind, const Row *r, float sigma)
+/* p = project(p + sigma K ahead), and pull += adjoint(p) unless the pull is gathered. */
+INLINE void dual_at(int kind, const Row *r, idx x, float sigma)
 {
     const int duals = PRIOR_SIZES[kind].duals, entries = 9 * PRIOR_SIZES[kind].unknowns;
-    for (idx x = 0; x < r->width; x += LANES) {
-        vec guide[4], p[MOST_DUALS], t[9 * MOST_UNKNOWNS], scale[MOST_GROUPS];
-        load_guide(kind, r, x, guide);
-        UNROLLED for (int g = 0; g < groups(kind); g++) scale[g] = splat(1e-30f);
-        for (idx channel = 0; channel < r->channels; channel++) {
-            apply_operator(kind, r, channel, AHEAD, x, guide, p);
-            UNROLLED for (int d = 0; d < duals; d++) {
-                p[d] = load(dual(kind, r, channel, d) + x) + sigma * p[d];
-                scale[group_of(kind, d)] += p[d] * p[d];
-                if (r->channels > 1) store(dual(kind, r, channel, d) + x, p[d]);
-            }
-        }
-        UNROLLED for (int g = 0; g < groups(kind); g++) {
-            const vec radius = r->weight * load(r->live + x) * group_weight(kind, g, r->a, guide);
-            scale[g] = radius / vmax(radius, vsqrt(scale[g]));
-        }
-        for (idx channel = 0; channel < r->channels; channel++) {
-            UNROLLED for (int d = 0; d < duals; d++) {
-                float *home = dual(kind, r, channel, d) + x;
-                p[d] = (r->channels > 1 ? load(home) : p[d]) * scale[group_of(kind, d)];
-                store(home, p[d]);
-            }
-            adjoint(kind, r->a, guide, p, t);
-            UNROLLED for (int at = 0; at < entries; at++) {
-                if (!touches(kind, at)) continue;
-                if (at % 3 == 1)
-                    add_to(r->lines[at / 3 % 3] + field(kind, r, channel, PULL + at / 9 * 3) + x, t[at]);
-                else
-                    store(sideways(kind, r, channel, at) + x, t[at]);
-            }
+    vec guide[4], p[MOST_DUALS], t[9 * MOST_UNKNOWNS], scale[MOST_GROUPS];
+    load_guide(kind, r, x, guide);
+    UNROLLED for (int g = 0; g < groups(kind); g++) scale[g] = splat(1e-30f);
+    for (idx channel = 0; channel < r->channels; channel++) {
+        apply_operator(kind, r, channel, AHEAD, x, guide, p);
+        UNROLLED for (int d = 0; d < duals; d++) {
+            p[d] = load(dual(kind, r, channel, d) + x) + sigma * p[d];
+            scale[group_of(kind, d)] += p[d] * p[d];
+            if (r->channels > 1) store(dual(kind, r, channel, d) + x, p[d]);
         }
     }
-    for (idx channel = 0; channel < r->channels; channel++)
-        UNROLLED for (int at = 0; at < entries; at += 3) {
+    UNROLLED for (int g = 0; g < groups(kind); g++) {
+        const vec radius = r->weight * load(r->live + x) * group_weight(kind, g, r->a, guide);
+        scale[g] = vmin(over_root(radius, scale[g]), splat(1));
+    }
+    for (idx channel = 0; channel < r->channels; channel++) {
+        UNROLLED for (int d = 0; d < duals; d++) {
+            float *home = dual(kind, r, channel, d) + x;
+            p[d] = (r->channels > 1 ? load(home) : p[d]) * scale[group_of(kind, d)];
+            store(home, p[d]);
+        }
+        if (gathers(kind)) continue;
+        adjoint(kind, r->a, guide, p, t);
+        UNROLLED for (int at = 0; at < entries; at++) {
+            if (!touches(kind, at)) continue;
+            if (at % 3 == 1)
+                add_to(r->lines[at / 3 % 3] + field(kind, r, channel, PULL + at / 9 * 3) + x, t[at]);
+            else
+                store(sideways(kind, r, channel, at) + x, t[at]);
+        }
+    }
+}
+
+INLINE void dual_step(int kind, const Row *r, float sigma)
+{
+    for (idx x = 0; x < r->width; x += LANES) dual_at(kind, r, x, sigma);
+    for (idx channel = 0; channel < r->channels && !gathers(kind); channel++)
+        UNROLLED for (int at = 0; at < 9 * PRIOR_SIZES[kind].unknowns; at += 3) {
             const int left = touches(kind, at), right = touches(kind, at + 2);
             if (!left && !right) continue;
             float *pull = r->lines[at / 3 % 3] + field(kind, r, channel, PULL + at / 9 * 3);
@@ -92,30 +103,49 @@ INLINE void dual_step(int kind, const Row *r, float sigma)
         }
 }
 
-/* Move each unknown against its pull, extrapolate, and clear the pull. Returns the dual objective if `measure`. */
+/* The directional prior's adjoint, from the duals here, to the left and above. No difference crosses an edge. */
+INLINE vec gathered(const Row *r, idx channel, idx x)
+{
+    const float *p = dual(DIRECTIONAL, r, channel, 0) + x, *q = p + r->pitch, *a = r->a;
+    const idx up = r->lines[0] - r->lines[1];
+    const float above = up != 0, below = r->lines[2] != r->lines[1];
+    if (r->plain) return (load(p - 1) - load(r->live + x + 1) * load(p)) + (above * load(q + up) - below * load(q));
+    const vec right = load(r->live + x + 1) * (a[0] * load(p) + a[2] * load(q));
+    const vec down = below * a[1] * load(p) + below * a[3] * load(q);
+    return (a[0] * load(p - 1) - right + a[2] * load(q - 1)) + (above * a[1] * load(p + up) - down + above * a[3] * load(q + up));
+}
+
+/* Move an unknown against its pull, extrapolate, and clear the pull. Returns its share of the dual objective. */
+INLINE vec primal_at(int kind, const Row *r, idx channel, int unknown, idx x, float tau, float theta)
+{
+    float *value = r->lines[1] + field(kind, r, channel, VALUE + 3 * unknown) + x, *ahead = value + r->pitch, *pull = ahead + r->pitch;
+    const vec old = load(value), g = gathers(kind) ? gathered(r, channel, x) : load(pull);
+    const vec y = load(r->lines[1] + field(kind, r, channel, 0) + x);
+    const vec change = unknown ? -tau * g : tau / (1 + tau) * (y - old - g), next = old + change;
+    store(value, next);
+    store(ahead, next + theta * change);
+    if (!gathers(kind)) store(pull, (vec){0});
+    return unknown ? -vabs(g * next) : g * (y - 0.5f * g);
+}
+
+INLINE void repeat_edges(int kind, const Row *r, idx channel, int unknown)
+{
+    UNROLLED for (int index = VALUE; index <= AHEAD; index++) {
+        float *line = r->lines[1] + field(kind, r, channel, index + 3 * unknown);
+        line[-1] = line[0], line[r->width] = line[r->width - 1];
+    }
+}
+
+/* Returns the dual objective if `measure`. */
 INLINE double primal_step(int kind, const Row *r, float tau, float theta, int measure)
 {
-    const float damped = tau / (1 + tau);
-    double energy = 0;
+    vec sum = {0};
     for (idx channel = 0; channel < r->channels; channel++)
         UNROLLED for (int unknown = 0; unknown < PRIOR_SIZES[kind].unknowns; unknown++) {
-            const float *data = r->lines[1] + field(kind, r, channel, 0);
-            float *value = r->lines[1] + field(kind, r, channel, VALUE + 3 * unknown);
-            float *ahead = value + r->pitch, *pull = ahead + r->pitch;
-            vec sum = {0};
-            for (idx x = 0; x < r->width; x += LANES) {
-                const vec old = load(value + x), g = load(pull + x), y = load(data + x);
-                const vec change = unknown ? -tau * g : damped * (y - old - g), next = old + change;
-                if (measure) sum += load(r->live + x) * (unknown ? -vabs(g * next) : g * (y - 0.5f * g));
-                store(value + x, next);
-                store(ahead + x, next + theta * change);
-                store(pull + x, (vec){0});
-            }
-            value[-1] = value[0], value[r->width] = value[r->width - 1];
-            ahead[-1] = ahead[0], ahead[r->width] = ahead[r->width - 1];
-            if (measure) energy += total(sum);
+            for (idx x = 0; x < r->width; x += LANES) sum += primal_at(kind, r, channel, unknown, x, tau, theta) * load(r->live + x);
+            repeat_edges(kind, r, channel, unknown);
         }
-    return energy;
+    return measure ? total(sum) : 0;
 }
 
 INLINE double primal_objective(int kind, const Row *r)
@@ -138,17 +168,17 @@ INLINE double primal_objective(int kind, const Row *r)
 }
 
 /* A wavefront: stage h (dual, primal, dual, ..., objective) works one row behind stage h - 1, so that all the
- * iterations pass over a row while it is in cache. */
-INLINE void wavefront(int kind, idx channels, const Sweep *s, idx pitch, float *scratch)
+ * iterations pass over a row while it is in cache. A primal step that gathers its pull need not lag. */
+INLINE void wavefront(int kind, int plain, idx channels, const Sweep *s, idx pitch, float *scratch)
 {
     const idx stride = (channels * prior_fields(kind) + PRIOR_SIZES[kind].guides) * pitch;
     const idx stages = 2 * s->iterations + (s->energies != NULL);
-    Row r = {.pitch = pitch, .width = s->width, .channels = channels, .weight = s->weight};
+    Row r = {.pitch = pitch, .width = s->width, .channels = channels, .weight = s->weight, .plain = plain};
     r.live = scratch, r.sideways = scratch + pitch + MARGIN;
     memcpy(r.a, s->coefficients, sizeof r.a);
     for (idx front = s->top - stages; front < s->bottom + 2 * stages; front++)
         for (idx stage = 0; stage < stages; stage++) {
-            const idx row = front - stage;
+            const idx row = front - (gathers(kind) ? stage / 2 : stage);
             if (row < s->top + (stage + 1) * s->top_slope || row >= s->bottom + (stage + 1) * s->bottom_slope) continue;
             if (row < 0 || row >= s->height) continue;
             r.lines[1] = s->state + row * stride + MARGIN;
@@ -173,12 +203,16 @@ static int sweep(const Sweep *s)
     if (!block) return -1;
     float *scratch = block + (-(uintptr_t)block % sizeof(vec)) / sizeof *block;
     for (idx x = 0; x < s->width; x++) scratch[x] = 1;
-#define SPECIALISE(KIND) \
-    if (s->kind == KIND) s->channels == 1 ? wavefront(KIND, 1, s, pitch, scratch) : wavefront(KIND, s->channels, s, pitch, scratch)
-    SPECIALISE(DIRECTIONAL);
-    SPECIALISE(ADAPTIVE);
-    SPECIALISE(MULTIPLE_DEGREE);
-    SPECIALISE(GENERALISED);
+    const float *a = s->coefficients;
+    const int plain = s->kind == DIRECTIONAL && a[0] == 1 && a[1] == 0 && a[2] == 0 && a[3] == 1;
+#define SPECIALISE(KIND, PLAIN)            \
+    if (s->kind == KIND && plain == PLAIN) \
+    s->channels == 1 ? wavefront(KIND, PLAIN, 1, s, pitch, scratch) : wavefront(KIND, PLAIN, s->channels, s, pitch, scratch)
+    SPECIALISE(DIRECTIONAL, 1);
+    SPECIALISE(DIRECTIONAL, 0);
+    SPECIALISE(ADAPTIVE, 0);
+    SPECIALISE(MULTIPLE_DEGREE, 0);
+    SPECIALISE(GENERALISED, 0);
     free(block);
     return 0;
 }

@@ -20,17 +20,33 @@ INLINE vec vabs(vec value) { return (vec)((ivec)value & INT32_MAX); }
 
 #if LANES == 16
 INLINE vec vmax(vec a, vec b) { return _mm512_max_ps(a, b); }
+INLINE vec vmin(vec a, vec b) { return _mm512_min_ps(a, b); }
 INLINE vec vsqrt(vec value) { return _mm512_sqrt_ps(value); }
 #elif LANES == 8
 INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
+INLINE vec vmin(vec a, vec b) { return _mm256_min_ps(a, b); }
 INLINE vec vsqrt(vec value) { return _mm256_sqrt_ps(value); }
 #else
 INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
 INLINE vec vsqrt(vec value)
 {
     return (vec){sqrtf(value[0]), sqrtf(value[1]), sqrtf(value[2]), sqrtf(value[3])};
 }
 #endif
+
+/* top / sqrt(square), to two or three units in the last place. The estimate and a Newton step take half the time. */
+INLINE vec over_root(vec top, vec square)
+{
+#if LANES == 16
+    const vec rough = _mm512_rsqrt14_ps(square);
+#elif LANES == 8
+    const vec rough = _mm256_rsqrt_ps(square);
+#else
+    const vec rough = 1 / vsqrt(square);
+#endif
+    return LANES > 4 ? top * rough * (1.5f - 0.5f * square * rough * rough) : top * rough;
+}
 
 /* Held in a register. GCC would rather load it again for each use, and the loads then set the pace. */
 INLINE vec pinned(vec value)

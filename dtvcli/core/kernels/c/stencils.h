@@ -57,13 +57,10 @@ INLINE void forward(int kind, const float *a, const vec *guide, const vec *n, ve
     }
 }
 
+/* The directional prior's is `gathered`, in priors.h. */
 INLINE void adjoint(int kind, const float *a, const vec *guide, const vec *p, vec *t)
 {
-    if (kind == DIRECTIONAL) {
-        t[E] = a[0] * p[0] + a[2] * p[1];
-        t[S] = a[1] * p[0] + a[3] * p[1];
-        t[HERE] = -t[E] - t[S];
-    } else if (kind == ADAPTIVE) {
+    if (kind == ADAPTIVE) {
         const ivec turned = guide[SINE] < 0;
         const vec c = guide[COSINE], s = vabs(guide[SINE]), q = guide[RATIO], zero = {0};
         const vec across = a[0] * q * p[1], mixed = a[2] * q * p[3], trace = a[3] * q * p[4];
