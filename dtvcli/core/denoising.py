@@ -17,6 +17,7 @@ from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
 from dtvcli.core.models import Model
 from dtvcli.core.noise import Noise
 from dtvcli.core.noise_estimation import decorrelated, estimate
+from dtvcli.core.pooling import pooled
 from dtvcli.core.proximal import Proximal
 from dtvcli.core.refinement import Cascade, refine
 from dtvcli.core.results import Result, Solver
@@ -52,7 +53,7 @@ class Denoising(Plan):
     @property
     def halo(self) -> int:
         reach = 300 * self.weight * self.model.anisotropy / (self.noise.span or inf)
-        return halo_of(16 + min(reach, 240) + 24 * bool(self.cascade or self.noise.curves))
+        return halo_of(16 + min(reach, 240) + 24 * bool(self.cascade or self.noise.curves) + 48 * (self.cascade == "high"))
 
     def memory(self, height: int, width: int, channels: int) -> int:
         channels = len(self.noise.levels)
@@ -111,7 +112,10 @@ class Denoising(Plan):
             share = part(progress, index / len(values), (index + 1) / len(values))
             cascade: Cascade = "chroma" if index else self.cascade or "normal"
             guide = values[0] if index else None
-            values[index] = refine(noisy[index], values[index], correlation, cascade, guide, share)
+            cut = 0.4 if cascade == "high" else 1
+            values[index] = refine(noisy[index], values[index], correlation, cascade, guide, part(share, 0, cut))
+            if cascade == "high":
+                values[index] = pooled(noisy[index], values[index], correlation, part(share, cut, 1))
         values *= scale
         return values
 

@@ -83,6 +83,15 @@ def spans(length: int, least: int) -> list[slice]:
     return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
+def bands(height: int, width: int, work: Callable[[int, int], None], pixels: int) -> Iterator[float]:
+    """Call `work(top, bottom)` on all rows, about so many `pixels` at a time so as to answer Ctrl-C. Yields progress."""
+    step = thread_count() * max(64, pixels // width)
+    for top in range(0, height, step):
+        rows = min(step, height - top)
+        each(lambda band: work(*band), [(top + span.start, top + span.stop) for span in spans(rows, 64)])
+        yield (top + rows) / height
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process, since threads do not survive a fork. It starts a thread only when none is idle."""

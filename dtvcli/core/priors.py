@@ -65,8 +65,8 @@ def adaptive(guide: Array, steering: Steering) -> Prior:
     """
     major, minor, cos2, sin2 = structure(guide, steering.scale, steering.window)
     floor = steering.floor**2
-    ratio = ((minor + floor) / (major + floor)) ** steering.power
-    share = (1 + minor / steering.busy**2) ** -0.3 if steering.busy else np.ones_like(ratio)
+    ratio = _power((minor + floor) / (major + floor), steering.power)
+    share = _power(1 + minor / steering.busy**2, -0.3) if steering.busy else np.ones_like(ratio)
     cosine, sine = np.sqrt(np.abs(0.5 + 0.5 * cos2)), np.copysign(np.sqrt(np.abs(0.5 - 0.5 * cos2)), sin2)
     bound = _spectral_bound(Kind.ADAPTIVE, steering.coefficients)
     return Prior(Kind.ADAPTIVE, steering.coefficients, bound, (cosine, sine, ratio, share))
@@ -82,6 +82,11 @@ def directions(prior: Prior, shape: tuple[int, int]) -> tuple[Array, Array] | No
     if prior.kind != Kind.DIRECTIONAL or anisotropy == 1:
         return None
     return np.full(shape, np.degrees(np.arctan2(-s if prior.upside_down else s, c))), np.full(shape, 1 - 1 / anisotropy)
+
+
+def _power(base: Array, exponent: float) -> Array:
+    """NumPy vectorises its own power only with AVX-512."""
+    return np.exp(exponent * np.log(base))
 
 
 @cache

@@ -6,7 +6,6 @@ takes the formula's place. ``benchmarks/fit_refinement.py`` makes the constants.
 """
 
 import json
-from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
@@ -59,9 +58,8 @@ def refine(
         layers = np.concatenate([first[:, :FEATURES].ravel(), later])
         result = np.empty_like(noisy)
         call = partial(kernels.shrink, (noisy, estimate, guide), stride, 1 / power, bias, layers, result)
-        for bands in _rounds(*noisy.shape):
-            parallel.each(lambda band, call=call: call(*band), bands)  # type: ignore[misc]
-            progress((index + bands[-1][1] / len(noisy)) / len(stages))
+        for done in parallel.bands(*noisy.shape, call, PIXELS_PER_CALL):
+            progress((index + done) / len(stages))
         estimate = result
     excess = gaussian(np.square(start / CONTRAST), 12)
     return pilot + (estimate - start) / (1 + excess * excess)
@@ -88,13 +86,6 @@ def by_frequency(power: Array) -> Array:
     size = power.shape[1]
     radius = np.hypot(np.fft.rfftfreq(size)[:, None], np.fft.fftfreq(size))
     return np.stack([np.log2(radius * size + 1) / 2, np.log2(power) / 4, np.ones_like(radius)], -1).astype(np.float32)
-
-
-def _rounds(height: int, width: int) -> Iterator[list[tuple[int, int]]]:
-    """Bands of rows, one for each thread at a time, short enough to answer Ctrl-C."""
-    step = parallel.thread_count() * max(64, PIXELS_PER_CALL // width)
-    for top in range(0, height, step):
-        yield [(top + rows.start, top + rows.stop) for rows in parallel.spans(min(step, height - top), 64)]
 
 
 @cache

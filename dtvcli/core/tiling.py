@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from dtvcli.core.arrays import Plane
 
-TILE_STEP = 16
+TILE_STEP = 32
 """Tiles start at multiples of this, so that block transforms fall on the same grid as in the whole image."""
 
 Reader: TypeAlias = Callable[[slice, slice], Plane]

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from dtvcli.core import filters, kernels, parallel
 from dtvcli.core.iteration import Stop
-from dtvcli.core.kernels import blocks, priors, scans, stencils
+from dtvcli.core.kernels import blocks, patches, priors, scans, stencils
 from dtvcli.core.models import Model
 from dtvcli.core.proximal import Proximal
 
@@ -104,6 +104,18 @@ def test_shrink_matches_its_twin(compiled, height, width, size, overlap, depth, 
             images, size // overlap, np.abs(floats(*table)), floats(*table, units), layers, result, height // 3, height
         )
     np.testing.assert_allclose(fast, plain, atol=1e-4)
+
+
+@given(height=st.integers(0, 26), width=st.integers(0, 26), levels=st.sampled_from([0, 1, 9]), top=st.integers(0, 40))
+def test_pool_matches_its_twin(compiled, height, width, levels, top):
+    shape = height + 2 * patches.REACH, width + 2 * patches.REACH
+    pilot = np.round(levels * floats(*shape))  # whole numbers, so that both find the same distances and the same ties
+    noise = np.cov(floats(patches.GROUP, 200)).astype(np.float32)
+    fast, plain = np.zeros((2, 2, *shape), np.float32)
+    for kernel, sums in ((compiled.pool, fast), (patches.pool, plain)):
+        kernel(pilot + floats(*shape, seed=1), pilot, noise, *sums, top, shape[0] - 5)
+    np.testing.assert_array_equal(fast[1], plain[1])
+    np.testing.assert_allclose(fast[0], plain[0], atol=5e-3)
 
 
 @given(

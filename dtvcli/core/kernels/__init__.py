@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-from dtvcli.core.kernels import blocks, filters, priors, scans
+from dtvcli.core.kernels import blocks, filters, patches, priors, scans
 
 
 def _load() -> ModuleType | None:
@@ -22,10 +22,10 @@ COMPILED = _module is not None
 LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_KERNELS", ""), 16)) if _module else 0
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
-sweep, separable, shrink = priors.sweep, filters.separable, blocks.shrink
+sweep, separable, shrink, pool = priors.sweep, filters.separable, blocks.shrink, patches.pool
 walk, straighten = scans.walk, scans.straighten
 if _module is not None:
-    sweep, separable, shrink = _module.sweep, _module.separable, _module.shrink
+    sweep, separable, shrink, pool = _module.sweep, _module.separable, _module.shrink, _module.pool
     walk, straighten = _module.walk, _module.straighten
 
 

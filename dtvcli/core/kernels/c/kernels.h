@@ -53,11 +53,22 @@ typedef struct {
     idx height, width, size, stride, units, depth, top, bottom;
 } Shrink;
 
+/* ---- patches.h: filtering among similar patches ---- */
+
+enum { SIDE = 8, REACH = 24, GROUP = SIDE * SIDE };
+
+typedef struct {
+    const float *noisy, *pilot, *noise;
+    float *total, *counts;
+    idx height, width, top, bottom;
+} Pool;
+
 /* The vectorised kernels, built once for each instruction set. They return 0, or -1 when out of memory. */
 typedef struct {
     int (*sweep)(const Sweep *);
     int (*separable)(const Separable *);
     int (*shrink)(const Shrink *);
+    int (*pool)(const Pool *);
 } Kernels;
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;

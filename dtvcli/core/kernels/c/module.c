@@ -113,6 +113,24 @@ static PyObject *py_shrink(PyObject *module, PyObject *args)
     RUN(held, kernels->shrink(&s));
 }
 
+static PyObject *py_pool(PyObject *module, PyObject *args)
+{
+    Pool p;
+    PyObject *images[4], *noise;
+    if (!PyArg_ParseTuple(args, "OOOOOnn", images, images + 1, &noise, images + 2, images + 3, &p.top, &p.bottom)) return NULL;
+    Held held = {0};
+    idx shapes[4][2], square[2];
+    float *pixels[4];
+    for (int image = 0; image < 4; image++) {
+        pixels[image] = hold(&held, images[image], "f", image >= 2, 2, shapes[image]);
+        require(&held, !memcmp(shapes[0], shapes[image], sizeof *shapes));
+    }
+    p.noisy = pixels[0], p.pilot = pixels[1], p.total = pixels[2], p.counts = pixels[3];
+    p.noise = hold(&held, noise, "f", 0, 2, square), p.height = shapes[0][0], p.width = shapes[0][1];
+    require(&held, square[0] == GROUP && square[1] == GROUP && p.top >= 0 && p.bottom <= p.height);
+    RUN(held, kernels->pool(&p));
+}
+
 static PyObject *py_walk(PyObject *module, PyObject *args)
 {
     PyObject *image, *signal;
@@ -153,6 +171,7 @@ static PyMethodDef methods[] = {
     {"sweep", py_sweep, METH_VARARGS, "See priors.sweep."},
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
+    {"pool", py_pool, METH_VARARGS, "See patches.pool."},
     {"walk", py_walk, METH_VARARGS, "See scans.walk."},
     {"straighten", py_straighten, METH_VARARGS, "See scans.straighten."},
     {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},

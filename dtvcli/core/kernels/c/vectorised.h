@@ -3,6 +3,7 @@
 
 #include "filters.h"
 #include "blocks.h"
+#include "patches.h"
 #include "priors.h"
 
-const Kernels KERNELS = {sweep, separable, shrink};
+const Kernels KERNELS = {sweep, separable, shrink, pool};
