@@ -1,13 +1,15 @@
 """Orthonormal 2-D transforms of (channel, row, column) float32 values, on the allowed threads."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count, pairwise
+from functools import lru_cache
+from itertools import count, pairwise, product
 
 import numpy as np
 
-from dtvcli.core import parallel
+from dtvcli.core import kernels, parallel
 from dtvcli.core.arrays import Array
+from dtvcli.core.kernels import transforms
+from dtvcli.core.kernels.transforms import COLUMNS, REAL_ROWS, ROWS
 
 PIECE = 1 << 18
 """Samples in one piece of a transform. Pieces depend on the shape alone, so the rounding does not depend on threads."""
@@ -23,20 +25,21 @@ class Fourier:
     def forward(self, values: Array) -> Array:
         """The spectra; of real channels, the half that `rfft2` keeps."""
         if self.paired:
-            spectra = values[0::2] + 1j * values[1::2]
-            _along(np.fft.fft, spectra, spectra, -1)
+            values = spectra = np.ascontiguousarray(values[0::2] + 1j * values[1::2], np.complex64)
         else:
+            values = np.ascontiguousarray(values, np.float32)
             spectra = np.empty((*values.shape[:-1], self.width // 2 + 1), np.complex64)
-            _along(np.fft.rfft, values, spectra, -1)
-        return _along(np.fft.fft, spectra, spectra, -2)
+        _along(ROWS if self.paired else REAL_ROWS, values, spectra, False)
+        _along(COLUMNS, spectra, spectra, False)
+        return spectra
 
     def inverse(self, spectra: Array) -> Array:
         """The values."""
-        half = _along(np.fft.ifft, spectra, np.empty_like(spectra), -2)
-        if self.paired:
-            _along(np.fft.ifft, half, half, -1)
-            return np.stack([half.real, half.imag], 1).reshape(-1, *half.shape[1:])
-        return _along(np.fft.irfft, half, np.empty((*half.shape[:-1], self.width), np.float32), -1, self.width)
+        half = np.empty(spectra.shape, np.complex64)
+        _along(COLUMNS, half, np.ascontiguousarray(spectra, np.complex64), True)
+        values = half if self.paired else np.empty((*half.shape[:-1], self.width), np.float32)
+        _along(ROWS if self.paired else REAL_ROWS, values, half, True)
+        return np.stack([half.real, half.imag], 1).reshape(-1, *half.shape[1:]) if self.paired else values
 
 
 def fast_length(least: int) -> int:
@@ -54,9 +57,15 @@ def from_kspace(kspace: Array) -> Array:
     return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, (0, 1)), axes=(0, 1), norm="ortho"), (0, 1))
 
 
-def _along(transform: Callable[..., Array], source: Array, target: Array, axis: int, size: int | None = None) -> Array:
-    length, pieces = source.shape[-3 - axis], max(1, round(source[0].nbytes / 4 / PIECE))
-    cuts = [slice(*ends) for ends in pairwise(sorted({length * index // pieces for index in range(pieces + 1)}))]
-    places = [np.s_[..., cut, :] if axis == -1 else np.s_[..., cut] for cut in cuts]
-    parallel.each(lambda at: transform(source[at], size, axis, "ortho", target[at]), places)
-    return target
+def _along(lines: int, values: Array, spectra: Array, inverse: bool) -> None:
+    lengths = values.shape[1:] if lines == COLUMNS else values.shape[:0:-1]
+    turns, pieces = _turns(lengths[0]), max(1, round(values[0].nbytes / 4 / PIECE))
+    kernel = kernels.transform if 30**20 % lengths[0] == 0 else transforms.transform
+    cuts = pairwise(sorted({lengths[1] * index // pieces // 32 * 32 for index in range(pieces)} | {lengths[1]}))
+    parts = product(zip(values.view(np.float32), spectra.view(np.float32), strict=True), cuts)
+    parallel.each(lambda part: kernel(*part[0], turns, lines, inverse, *part[1]), list(parts))
+
+
+@lru_cache(8)
+def _turns(length: int) -> Array:
+    return np.exp(-2j * np.pi / length * np.arange(length)).astype(np.complex64).view(np.float32)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from dtvcli.core import filters, kernels, parallel
+from dtvcli.core import filters, fourier, kernels, parallel
 from dtvcli.core.iteration import Stop
-from dtvcli.core.kernels import blocks, patches, priors, scans, stencils
+from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms
 from dtvcli.core.models import Model
 from dtvcli.core.proximal import Proximal
 
@@ -118,6 +118,28 @@ def test_pool_matches_its_twin(compiled, height, width, levels, top):
     np.testing.assert_allclose(fast[0], plain[0], atol=5e-3)
 
 
+@pytest.mark.parametrize("lines", [transforms.REAL_ROWS, transforms.ROWS, transforms.COLUMNS])
+@given(length=st.integers(1, 400).map(fourier.fast_length), count=st.integers(1, 70), first=st.integers(0, 3))
+def test_transforms_match_numpys(compiled, lines, length, count, first):
+    shape = [(count, length), (count, 2 * length), (length, 2 * count)][lines]
+    width = length // 2 * 2 + 2 if lines == transforms.REAL_ROWS else shape[1]
+    turns = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64).view(np.float32)
+    for inverse in (False, True):
+        fast, plain = ((floats(*shape), floats(shape[0], width, seed=1)) for _ in range(2))
+        compiled.transform(*fast, turns, lines, inverse, first, count)
+        transforms.transform(*plain, turns, lines, inverse, first, count)
+        np.testing.assert_allclose(np.hstack(fast), np.hstack(plain), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (45, 50), (14, 33), (720, 811)])
+def test_planes_are_transformed_at_any_size(shape):
+    values = floats(2, *shape)
+    for paired, expected in ((False, np.fft.rfft2(values)), (True, np.fft.fft2(values[:1] + 1j * values[1:]))):
+        transform = fourier.Fourier(shape[1], paired)
+        np.testing.assert_allclose(transform.forward(values), expected / values[0].size ** 0.5, atol=1e-5)
+        np.testing.assert_allclose(transform.inverse(transform.forward(values)), values, atol=1e-5)
+
+
 @given(
     height=sides, width=sides, path=st.integers(0, 3), snake=st.booleans(), weight=st.sampled_from([0, 0.05, 1, 100])
 )
@@ -144,6 +166,10 @@ def test_arrays_that_do_not_fit_are_refused():
     image, taps = floats(4, 4), floats(3)
     with pytest.raises(ValueError, match="do not fit"):
         kernels.separable(image, taps, taps, floats(4, 3), 0, 4)
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.transform(floats(4, 7), floats(4, 8), floats(14), transforms.REAL_ROWS, False, 0, 4)
+    with pytest.raises(ValueError, match="do not fit"):
+        kernels.pool(image, image, floats(64, 64), image, floats(4, 3), 0, 4)
     with pytest.raises(ValueError, match="do not fit"):
         kernels.walk(image, 0, True, taps, False)
     with pytest.raises(ValueError, match="do not fit"):

@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-from dtvcli.core.kernels import blocks, filters, patches, priors, scans
+from dtvcli.core.kernels import blocks, filters, patches, priors, scans, transforms
 
 
 def _load() -> ModuleType | None:
@@ -23,10 +23,10 @@ LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
 sweep, separable, shrink, pool = priors.sweep, filters.separable, blocks.shrink, patches.pool
-walk, straighten = scans.walk, scans.straighten
+transform, walk, straighten = transforms.transform, scans.walk, scans.straighten
 if _module is not None:
     sweep, separable, shrink, pool = _module.sweep, _module.separable, _module.shrink, _module.pool
-    walk, straighten = _module.walk, _module.straighten
+    transform, walk, straighten = _module.transform, _module.walk, _module.straighten
 
 
 def describe() -> str:

@@ -63,12 +63,24 @@ typedef struct {
     idx height, width, top, bottom;
 } Pool;
 
+/* ---- transforms.h: Fourier transforms of whole lines ---- */
+
+enum { REAL_ROWS, ROWS, COLUMNS };
+
+typedef struct {
+    float *values, *spectra;
+    const float *turns;
+    int lines, inverse;
+    idx width, length, first, last; /* `width` is the floats in a row of the spectra */
+} Transform;
+
 /* The vectorised kernels, built once for each instruction set. They return 0, or -1 when out of memory. */
 typedef struct {
     int (*sweep)(const Sweep *);
     int (*separable)(const Separable *);
     int (*shrink)(const Shrink *);
     int (*pool)(const Pool *);
+    int (*transform)(const Transform *);
 } Kernels;
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;

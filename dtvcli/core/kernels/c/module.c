@@ -131,6 +131,26 @@ static PyObject *py_pool(PyObject *module, PyObject *args)
     RUN(held, kernels->pool(&p));
 }
 
+static PyObject *py_transform(PyObject *module, PyObject *args)
+{
+    Transform t;
+    PyObject *values, *spectra, *turns;
+    if (!PyArg_ParseTuple(args, "OOOipnn", &values, &spectra, &turns, &t.lines, &t.inverse, &t.first, &t.last)) return NULL;
+    Held held = {0};
+    idx shape[2], other[2], rest;
+    t.values = hold(&held, values, "f", t.inverse, 2, shape);
+    t.spectra = hold(&held, spectra, "f", !t.inverse, 2, other), t.width = other[1];
+    t.turns = hold(&held, turns, "f", 0, 1, &rest), t.length = rest /= 2;
+    for (idx factor = 2; factor <= 5; factor++)
+        while (rest > 1 && rest % factor == 0) rest /= factor;
+    const int real = t.lines == REAL_ROWS, down = t.lines == COLUMNS;
+    require(&held, (real || down || t.lines == ROWS) && rest == 1 && shape[0] == other[0] &&
+                       t.width == (real ? t.length / 2 * 2 + 2 : shape[1]) && t.width % 2 == 0 &&
+                       t.length == (down ? shape[0] : real ? shape[1] : shape[1] / 2) && t.first >= 0 &&
+                       t.last <= (down ? t.width / 2 : shape[0]));
+    RUN(held, kernels->transform(&t));
+}
+
 static PyObject *py_walk(PyObject *module, PyObject *args)
 {
     PyObject *image, *signal;
@@ -172,6 +192,7 @@ static PyMethodDef methods[] = {
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
     {"pool", py_pool, METH_VARARGS, "See patches.pool."},
+    {"transform", py_transform, METH_VARARGS, "See transforms.transform."},
     {"walk", py_walk, METH_VARARGS, "See scans.walk."},
     {"straighten", py_straighten, METH_VARARGS, "See scans.straighten."},
     {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},

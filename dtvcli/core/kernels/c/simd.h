@@ -63,3 +63,32 @@ INLINE double total(vec value)
     for (int lane = 0; lane < LANES; lane++) sum += value[lane];
     return sum;
 }
+
+/* ZIP alternates the lanes of the first or second halves of two vectors, and UNZIP undoes it. */
+#define FOUR(AT, part, from) AT(from, part), AT(from + 1, part), AT(from + 2, part), AT(from + 3, part)
+#if LANES == 16
+#define EVERY(AT, part) FOUR(AT, part, 0), FOUR(AT, part, 4), FOUR(AT, part, 8), FOUR(AT, part, 12)
+#elif LANES == 8
+#define EVERY(AT, part) FOUR(AT, part, 0), FOUR(AT, part, 4)
+#else
+#define EVERY(AT, part) FOUR(AT, part, 0)
+#endif
+#ifdef __clang__
+#define SHUFFLE(a, b, AT, part) __builtin_shufflevector(a, b, EVERY(AT, part))
+#else
+#define SHUFFLE(a, b, AT, part) __builtin_shuffle(a, b, (ivec){EVERY(AT, part)})
+#endif
+#define ZIPPED(lane, part) ((lane) % 2 * LANES + (lane) / 2 + (part) * LANES / 2)
+#define UNZIPPED(lane, part) (2 * (lane) + (part))
+#define ZIP(a, b, part) SHUFFLE(a, b, ZIPPED, part)
+#define UNZIP(a, b, part) SHUFFLE(a, b, UNZIPPED, part)
+
+INLINE void transpose(vec *square)
+{
+    UNROLLED for (int round = 0; round < __builtin_ctz(LANES); round++) {
+        vec next[LANES];
+        UNROLLED for (int k = 0; k < LANES / 2; k++)
+            next[2 * k] = ZIP(square[k], square[k + LANES / 2], 0), next[2 * k + 1] = ZIP(square[k], square[k + LANES / 2], 1);
+        UNROLLED for (int k = 0; k < LANES; k++) square[k] = next[k];
+    }
+}

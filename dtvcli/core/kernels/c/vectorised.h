@@ -5,5 +5,6 @@
 #include "blocks.h"
 #include "patches.h"
 #include "priors.h"
+#include "transforms.h"
 
-const Kernels KERNELS = {sweep, separable, shrink, pool};
+const Kernels KERNELS = {sweep, separable, shrink, pool, transform};
