@@ -78,7 +78,9 @@ def block_power(correlation: Array, size: int) -> Array:
         offsets = np.arange(length) - length // 2
         shared = np.interp(offsets, np.arange(1 - size, size), overlap, 0, 0)
         waves.append(shared * np.exp(-2j * np.pi / size * np.outer(np.arange(count), offsets)))
-    return np.maximum((waves[0] @ correlation @ waves[1].T).real, 1e-5).astype(np.float32)
+    # A matrix product would wake BLAS's threads, which then spin on the cores that the kernels need.
+    power = np.einsum("kj,lj->kl", np.einsum("ki,ij->kj", waves[0], correlation), waves[1]).real
+    return np.maximum(power, 1e-5).astype(np.float32)
 
 
 def by_frequency(power: Array) -> Array:
