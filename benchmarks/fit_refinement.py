@@ -69,6 +69,7 @@ def main() -> None:
     parser.add_argument("cascade", choices=["normal", "high", "chroma", "deblur"])
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--start", type=Path, help="constants to go on from")
+    parser.add_argument("--sparse", action="store_true", help="overlap the blocks of those stages only by half")
     parser.add_argument("--stages", default="", help="stages to add, as SIZE/STRIDE,...")
     parser.add_argument("--units", type=int, default=12)
     parser.add_argument("--depth", type=int, default=2)
@@ -82,8 +83,10 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     stages = cascade.load(args.start) if args.start else []
-    for stage in filter(None, args.stages.split(",")):
-        stages.append(cascade.Stage(*map(int, stage.split("/")), args.units, args.depth))
+    for stage in stages if args.sparse else []:
+        stage.stride = stage.size // 2
+    for shape in filter(None, args.stages.split(",")):
+        stages.append(cascade.Stage(*map(int, shape.split("/")), args.units, args.depth))
     with parallel.threads(1):
         examples = make_examples(args.cascade, args.folders, rng)
     output = args.output or Path(refinement.__file__).with_name("constants") / f"{args.cascade}.json"

@@ -31,7 +31,7 @@ from dtvcli.errors import DataError, OptionError
 @options.smoothing("the paper's λ, and scikit-image's weight")
 @choice("--noise", "auto", "white", "poisson", help="The kind of noise.")
 @options.refine
-@choice("--effort", "normal", "high", help="For adaptive: high takes longer, and is slightly better on textures.")
+@choice("--effort", "normal", "high", help="For adaptive: high also pools similar patches: better, and slower.")
 @options.stopping
 @options.scoring
 @options.writing

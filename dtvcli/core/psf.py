@@ -72,7 +72,7 @@ def transfer(psf: Array, shape: tuple[int, int]) -> Array:
 def _sampled(spec: str) -> Array:
     kind, *words = spec.lower().split(":")
     if kind not in FORMS:
-        raise OptionError("psf", f"must be an array, or start with one of {', '.join(FORMS)}, not {spec!r}")
+        raise OptionError("psf", f"must name one of {', '.join(FORMS)} as its shape, not {spec!r}")
     try:
         numbers = [float(top) / float(bottom or 1) for top, _, bottom in (word.partition("/") for word in words)]
     except (ValueError, ZeroDivisionError):

@@ -4,18 +4,20 @@ import numpy as np
 import oracles
 import pytest
 from scenes import NOISY, STEP, noised, psnr, rms, stripes
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import dtvcli
 from dtvcli.core.denoising import Denoise
+from dtvcli.core.pooling import patch_covariance
 
 EXACT = {"tol": 1e-7, "max_iter": 20_000}
 PATCH = noised(data.camera()[100:118, 200:223] / 255)
 CAMERA = data.camera()[60:316, 150:406] / 255
 RESTORERS = [
     dtvcli.denoise,
+    lambda x, **k: dtvcli.denoise(x, effort="high", **k),
     lambda x, **k: dtvcli.denoise(x, model="dtv", **k),
     dtvcli.mdtv,
     dtvcli.zigzag,
@@ -142,8 +144,28 @@ def test_no_options_beats_tuned_tv_and_the_refinement_helps(clean, lead):
     rough, normal, high = (
         psnr(dtvcli.denoise(seen, **more).image, clean) for more in ({"refine": False}, {}, {"effort": "high"})
     )
-    assert tuned < rough < normal != high == pytest.approx(normal, abs=0.15)
+    assert tuned < rough < normal < high
     assert normal > tuned + lead
+
+
+def test_high_effort_learns_from_a_pattern_that_repeats():
+    clean = np.tile(data.gravel()[:11, :13] / 255, (11, 9))
+    normal, high = (psnr(dtvcli.denoise(noised(clean), sigma=0.1, effort=e).image, clean) for e in ("normal", "high"))
+    assert high > normal + 0.5
+
+
+@pytest.mark.parametrize("sigma", [1e-2, 1e-4, 1e-6])
+def test_high_effort_does_no_harm_at_any_contrast(sigma):
+    clean = np.kron(np.random.default_rng(0).integers(0, 2, (6, 6)), np.ones((15, 15)))
+    result = dtvcli.denoise(noised(clean, sigma), sigma=sigma, effort="high").image
+    assert rms(result, clean) < sigma
+
+
+def test_a_patchs_noise_has_the_covariance_of_its_samples():
+    taps = np.array([[0, 0.4, 0.3], [0.2, 0.8, 0], [0, 0, 0.1]])
+    noise = signal.convolve2d(np.random.default_rng(0).standard_normal((1602, 1602)), taps, "valid")
+    samples = noise.reshape(200, 8, 200, 8).swapaxes(1, 2).reshape(-1, 64)
+    np.testing.assert_allclose(patch_covariance(signal.correlate2d(taps, taps)), np.cov(samples.T), atol=0.03)
 
 
 def test_colour_is_better_done_jointly():

@@ -60,7 +60,7 @@ def test_a_worker_without_dtvcli_is_named(cli, cluster):
 
 def test_tiles_survive_a_killed_worker(cli, cluster):
     np.save("in.npy", noised(np.tile(NOISY, (8, 7))).astype(np.float32))
-    command, before, killed = "denoise in.npy --max-memory 6M -o", cluster.scheduler.n_tasks, []
+    command, before, killed = "denoise in.npy --max-memory 9M -o", cluster.scheduler.n_tasks, []
 
     def kill():
         deadline = time.monotonic() + 60

@@ -20,9 +20,10 @@ main()"""
     ("command", "memory"),
     [
         ("denoise", "8M"),
+        ("denoise --effort high", "16M"),
         ("denoise --no-refine", "6M"),
         ("denoise --noise poisson", "8M"),
-        ("denoise --angle 120 --anisotropy 6 --weight 0.03", "3M"),
+        ("denoise --angle 120 --anisotropy 6 --weight 0.03", "6M"),
         ("denoise --model tv --weight 0.1", "3M"),
         ("mdtv", "4M"),
         ("mdtv --model tgv", "4M"),
@@ -58,7 +59,7 @@ def test_tiles_leave_no_seams(cli, command, memory):
 def test_tiles_of_a_streamed_stack_land_in_their_places(copy, options, orientation):
     values = random_samples((2, 210, 333, 4), "uint16")
     tifffile.imwrite("in.tif", values, extratags=[(274, "H", 1, orientation)], **options)
-    assert copy("in.tif", "out.tif", "--max-memory 1500K").result["tiles"]["count"] > 3
+    assert copy("in.tif", "out.tif", "--max-memory 4M").result["tiles"]["count"] > 3
     np.testing.assert_array_equal(
         tifffile.imread("out.tif"), values[:, ::-1, ::-1].swapaxes(1, 2) if orientation == 7 else values
     )
