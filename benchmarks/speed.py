@@ -106,7 +106,7 @@ def limits() -> Iterator[tuple[object, ...]]:
         2 * 1024**3 / 1e9 / seconds(lambda: square @ square),
     )
     values = (10 * CAMERA)[None]
-    for name, operations in (("tv", 39), ("mdtv", 130), ("adaptive", 135)):
+    for name, operations in (("tv", 32), ("mdtv", 130), ("adaptive", 135)):
         prior = Model(name, balance=0.6).prior(values)
         proximal = Proximal(prior, values)
         each = seconds(lambda p=proximal: p.nudge(0.8, 8, 0.1), 20) / 8 / CAMERA.size * 1e9
