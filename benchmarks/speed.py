@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
@@ -98,12 +99,15 @@ def races() -> Iterator[Row]:
 
 def limits() -> Iterator[tuple[object, ...]]:
     """On one core. Operations are counted from the C, a fused multiply-add as two."""
-    block, square = np.ones((2, 1 << 25), np.float32), np.ones((1024, 1024), np.float32)
+    block, square = np.ones((2, 1 << 25), np.float32), np.ones((2048, 2048), np.float32)
+    start = time.process_time()  # which counts every thread that BLAS uses
+    np.linalg.matrix_power(square / 2048, 256)
+    product = (time.process_time() - start) / 8
     yield (
         "The machine: copying memory, and multiplying matrices",
         "",
         block.nbytes / 1e9 / seconds(lambda: np.copyto(*block)),
-        2 * 1024**3 / 1e9 / seconds(lambda: square @ square),
+        2 * 2048**3 / 1e9 / product,
     )
     values = (10 * CAMERA)[None]
     for name, operations in (("tv", 32), ("mdtv", 130), ("adaptive", 135)):

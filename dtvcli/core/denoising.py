@@ -53,7 +53,9 @@ class Denoising(Plan):
     @property
     def halo(self) -> int:
         reach = 300 * self.weight * self.model.anisotropy / (self.noise.span or inf)
-        return halo_of(16 + min(reach, 240) + 24 * bool(self.cascade or self.noise.curves) + 48 * (self.cascade == "high"))
+        return halo_of(
+            16 + min(reach, 240) + 24 * bool(self.cascade or self.noise.curves) + 48 * (self.cascade == "high")
+        )
 
     def memory(self, height: int, width: int, channels: int) -> int:
         channels = len(self.noise.levels)

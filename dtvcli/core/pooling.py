@@ -13,15 +13,21 @@ from dtvcli.core.filters import gaussian
 from dtvcli.core.kernels.patches import REACH, SIDE
 from dtvcli.core.method import Progress, ignore
 
-SHARE, SHARE_SLOPE = 0.87, 0.13
+SHARE, SHARE_SLOPE = 0.82, 0.11
 """The pilot errs in other ways, so a mixture is best, with more of the pilot where there is little detail to match.
-These give the filter's share from the logarithm of the detail's power; they are a least-squares line."""
+These give the filter's share as a line in `log_detail`. ``benchmarks/fit_pooling.py`` makes them."""
 LEAST_POWER = 0.02
 PIXELS_PER_CALL = 1 << 20
 
 
 def pooled(noisy: Array, pilot: Array, correlation: Array, progress: Progress = ignore) -> Array:
     """A better estimate than `pilot` of the 2-D image under `noisy`, whose noise has this `correlation` by offset."""
+    change = pooled_change(noisy, pilot, correlation, progress)
+    return pilot + (SHARE + SHARE_SLOPE * log_detail(pilot)).clip(0, 1) * change
+
+
+def pooled_change(noisy: Array, pilot: Array, correlation: Array, progress: Progress = ignore) -> Array:
+    """The filter's own estimate, less the pilot."""
     pads = [(REACH, REACH + -length % SIDE) for length in pilot.shape]
     images = [np.pad(image, pads, "symmetric") for image in (noisy, pilot)]
     total, counts = np.zeros((2, *images[0].shape), np.float32)
@@ -30,9 +36,12 @@ def pooled(noisy: Array, pilot: Array, correlation: Array, progress: Progress = 
         progress(done)
     del images, call
     inside = np.s_[REACH : REACH + pilot.shape[0], REACH : REACH + pilot.shape[1]]
-    detail = gaussian(np.square(pilot - gaussian(pilot, 3)), 6)
-    share = (SHARE + SHARE_SLOPE * np.log(detail + 1e-3)).clip(0, 1)
-    return pilot + share * total[inside] / counts[inside]
+    return total[inside] / counts[inside]
+
+
+def log_detail(pilot: Array) -> Array:
+    """The logarithm of the local power of fine detail."""
+    return np.log(gaussian(np.square(pilot - gaussian(pilot, 3)), 6) + 1e-3)
 
 
 def patch_covariance(correlation: Array) -> Array:
