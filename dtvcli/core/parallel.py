@@ -83,9 +83,9 @@ def spans(length: int, least: int) -> list[slice]:
     return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
-def bands(height: int, width: int, work: Callable[[int, int], None], pixels: int) -> Iterator[float]:
-    """Call `work(top, bottom)` on all rows, about so many `pixels` at a time so as to answer Ctrl-C. Yields progress."""
-    step = thread_count() * max(64, pixels // width)
+def bands(shape: Sequence[int], work: Callable[[int, int], None], pixels: int) -> Iterator[float]:
+    """Call `work(top, bottom)` on all rows, about so many `pixels` at a time, to answer Ctrl-C. Yields progress."""
+    height, step = shape[0], thread_count() * max(64, pixels // shape[1])
     for top in range(0, height, step):
         rows = min(step, height - top)
         each(lambda band: work(*band), [(top + span.start, top + span.stop) for span in spans(rows, 64)])

@@ -32,7 +32,7 @@ def pooled_change(noisy: Array, pilot: Array, correlation: Array, progress: Prog
     images = [np.pad(image, pads, "symmetric") for image in (noisy, pilot)]
     total, counts = np.zeros((2, *images[0].shape), np.float32)
     call = partial(kernels.pool, images[0], images[1], patch_covariance(correlation), total, counts)
-    for done in parallel.bands(*total.shape, call, PIXELS_PER_CALL):
+    for done in parallel.bands(total.shape, call, PIXELS_PER_CALL):
         progress(done)
     del images, call
     inside = np.s_[REACH : REACH + pilot.shape[0], REACH : REACH + pilot.shape[1]]

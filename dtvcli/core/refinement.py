@@ -58,7 +58,7 @@ def refine(
         layers = np.concatenate([first[:, :FEATURES].ravel(), later])
         result = np.empty_like(noisy)
         call = partial(kernels.shrink, (noisy, estimate, guide), stride, 1 / power, bias, layers, result)
-        for done in parallel.bands(*noisy.shape, call, PIXELS_PER_CALL):
+        for done in parallel.bands(noisy.shape, call, PIXELS_PER_CALL):
             progress((index + done) / len(stages))
         estimate = result
     excess = gaussian(np.square(start / CONTRAST), 12)

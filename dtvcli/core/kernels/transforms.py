@@ -14,7 +14,8 @@ def transform(values: Array, spectra: Array, turns: Array, lines: int, inverse: 
     """
     real, length = lines == REAL_ROWS, len(turns) // 2
     at, axis = (np.s_[:, first:last], 0) if lines == COLUMNS else (np.s_[first:last], 1)
-    signal, spectrum = (values if real else values.view(np.complex64))[at], spectra.view(np.complex64)[at]
+    signal: Array = (values if real else values.view(np.complex64))[at]
+    spectrum: Array = spectra.view(np.complex64)[at]
     if inverse:
         (np.fft.irfft if real else np.fft.ifft)(spectrum, length, axis, "ortho", signal)
     else:
