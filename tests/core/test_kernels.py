@@ -173,6 +173,8 @@ def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
         kernels.walk(image, 0, True, taps, False)
     with pytest.raises(ValueError, match="do not fit"):
+        kernels.straighten(taps.astype(float), 1)
+    with pytest.raises(ValueError, match="do not fit"):
         kernels.sweep(0, (1, 0, 0, 1), floats(4, 6, 8), 4, 1, 1, floats(1, 3), None, (0, 4, 0, 0))
 
 
