@@ -18,7 +18,7 @@ from dtvcli.core.models import Model
 from dtvcli.core.noise import Noise
 from dtvcli.core.noise_estimation import decorrelated, estimate
 from dtvcli.core.pooling import pooled
-from dtvcli.core.proximal import Proximal
+from dtvcli.core.proximal import ROW_PADDING, Proximal
 from dtvcli.core.refinement import Cascade, refine
 from dtvcli.core.results import Result, Solver
 from dtvcli.core.search import minimise
@@ -62,7 +62,7 @@ class Denoising(Plan):
         steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
         together = max(channels - bool(steering), 1)
         solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
-        return height * (width + 56) * max(solving, steering, 24 + 24 * channels)
+        return height * (width + ROW_PADDING) * max(solving, steering, 24 + 24 * channels)
 
     def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
         angle = _angle(samples()) if self.follows_planes else None

@@ -43,8 +43,8 @@ class Fourier:
 
 
 def fast_length(least: int) -> int:
-    """The first length from `least` with no prime factor above 5."""
-    return next(length for length in count(least) if 30**20 % length == 0)
+    """The first length from `least` that the compiled transform takes."""
+    return next(filter(_is_fast, count(least)))
 
 
 def to_kspace(image: Array) -> Array:
@@ -57,10 +57,15 @@ def from_kspace(kspace: Array) -> Array:
     return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, (0, 1)), axes=(0, 1), norm="ortho"), (0, 1))
 
 
+def _is_fast(length: int) -> bool:
+    """Whether it has no prime factor above 5."""
+    return 30**20 % length == 0
+
+
 def _along(lines: int, values: Array, spectra: Array, inverse: bool) -> None:
     lengths = values.shape[1:] if lines == COLUMNS else values.shape[:0:-1]
     turns, pieces = _turns(lengths[0]), max(1, round(values[0].nbytes / 4 / PIECE))
-    kernel = kernels.transform if 30**20 % lengths[0] == 0 else transforms.transform
+    kernel = kernels.transform if _is_fast(lengths[0]) else transforms.transform
     cuts = pairwise(sorted({lengths[1] * index // pieces // 32 * 32 for index in range(pieces)} | {lengths[1]}))
     parts = product(zip(values.view(np.float32), spectra.view(np.float32), strict=True), cuts)
     parallel.each(lambda part: kernel(*part[0], turns, lines, inverse, *part[1]), list(parts))

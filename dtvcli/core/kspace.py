@@ -12,7 +12,7 @@ from dtvcli.core.fourier import Fourier, from_kspace
 from dtvcli.core.iteration import Stop
 from dtvcli.core.method import Plan, Progress, ignore
 from dtvcli.core.models import Model
-from dtvcli.core.proximal import Proximal
+from dtvcli.core.proximal import ROW_PADDING, Proximal
 from dtvcli.core.results import Result, Solver
 from dtvcli.core.smoothing import Smoothing
 from dtvcli.errors import DataError
@@ -42,7 +42,11 @@ class Recovery(Plan):
         return True
 
     def memory(self, height: int, width: int, channels: int) -> int:
-        return height * (width + 56) * (Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 96 * channels + 16)
+        return (
+            height
+            * (width + ROW_PADDING)
+            * (Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 96 * channels + 16)
+        )
 
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         sampled = _sampled(plane, self.mask)

@@ -13,6 +13,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+PIXELS_PER_CALL = 1 << 20
+
 _allowed: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -83,9 +85,9 @@ def spans(length: int, least: int) -> list[slice]:
     return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
-def bands(shape: Sequence[int], work: Callable[[int, int], None], pixels: int) -> Iterator[float]:
-    """Call `work(top, bottom)` on all rows, about so many `pixels` at a time, to answer Ctrl-C. Yields progress."""
-    height, step = shape[0], thread_count() * max(64, pixels // shape[1])
+def bands(shape: Sequence[int], work: Callable[[int, int], None]) -> Iterator[float]:
+    """Call `work(top, bottom)` on all rows, in calls short enough to answer Ctrl-C. Yields progress."""
+    height, step = shape[0], thread_count() * max(64, PIXELS_PER_CALL // shape[1])
     for top in range(0, height, step):
         rows = min(step, height - top)
         each(lambda band: work(*band), [(top + span.start, top + span.stop) for span in spans(rows, 64)])

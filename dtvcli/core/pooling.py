@@ -17,7 +17,6 @@ SHARE, SHARE_SLOPE = 0.82, 0.11
 """The pilot errs in other ways, so a mixture is best, with more of the pilot where there is little detail to match.
 These give the filter's share as a line in `log_detail`. ``benchmarks/fit_pooling.py`` makes them."""
 LEAST_POWER = 0.02
-PIXELS_PER_CALL = 1 << 20
 
 
 def pooled(noisy: Array, pilot: Array, correlation: Array, progress: Progress = ignore) -> Array:
@@ -32,7 +31,7 @@ def pooled_change(noisy: Array, pilot: Array, correlation: Array, progress: Prog
     images = [np.pad(image, pads, "symmetric") for image in (noisy, pilot)]
     total, counts = np.zeros((2, *images[0].shape), np.float32)
     call = partial(kernels.pool, images[0], images[1], patch_covariance(correlation), total, counts)
-    for done in parallel.bands(total.shape, call, PIXELS_PER_CALL):
+    for done in parallel.bands(total.shape, call):
         progress(done)
     del images, call
     inside = np.s_[REACH : REACH + pilot.shape[0], REACH : REACH + pilot.shape[1]]

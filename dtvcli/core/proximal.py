@@ -21,6 +21,8 @@ LONG_ROW = 1 << 17
 """A call of the kernel works on two rows for each iteration. With longer rows, a round would not fit in cache."""
 BAND = 256
 """Rows for one thread. The bands depend on the height alone, so the rounding does not depend on the threads."""
+ROW_PADDING = 56
+"""About how many columns the state adds to a row, for estimates of memory."""
 FIRST_STEP, ACCELERATION = 0.4, 0.4
 
 

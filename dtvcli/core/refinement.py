@@ -24,7 +24,6 @@ BASE_SCALE = 7.0
 CONTRAST = 30.0
 """Local contrast over the noise, beyond any in the fitting. Above it, the perceptrons' small errors in a gain would
 outweigh the noise, so the result fades to the pilot."""
-PIXELS_PER_CALL = 1 << 20
 
 
 class Stage(NamedTuple):
@@ -58,7 +57,7 @@ def refine(
         layers = np.concatenate([first[:, :FEATURES].ravel(), later])
         result = np.empty_like(noisy)
         call = partial(kernels.shrink, (noisy, estimate, guide), stride, 1 / power, bias, layers, result)
-        for done in parallel.bands(noisy.shape, call, PIXELS_PER_CALL):
+        for done in parallel.bands(noisy.shape, call):
             progress((index + done) / len(stages))
         estimate = result
     excess = gaussian(np.square(start / CONTRAST), 12)
