@@ -1,7 +1,6 @@
 """A picture being made: it takes tiles in any order, and is then written whole or not at all."""
 
 from dataclasses import replace
-from importlib import import_module
 from math import inf
 from pathlib import Path
 from threading import Lock
@@ -11,10 +10,12 @@ import numpy as np
 from dtvcli.core.arrays import Array, Plane, intensities
 from dtvcli.core.method import Progress, ignore
 from dtvcli.errors import DataError, size_text
-from dtvcli.files import atomic, cfl
-from dtvcli.files.formats import CFL
-from dtvcli.files.picture import Layout, Picture
+from dtvcli.files import atomic, levels, writing
+from dtvcli.files.picture import Layout, Linear, Picture
 from dtvcli.files.storage import Store
+
+_BAND = 1 << 18
+"""Samples converted at a time, so that the copies stay in the processor's cache."""
 
 
 class Canvas:
@@ -25,12 +26,17 @@ class Canvas:
     """
 
     def __init__(self, path: Path | None, layout: Layout, source: Layout, room: int, keep_counts: bool = False) -> None:
-        self.layout, self._path, self._source = layout, path, source
+        self._path, self._source = path, source
         self._stretches = source.limits is None and layout.limits is not None
-        self._held = replace(layout, dtype=np.dtype(np.float32), white=None) if self._stretches else layout
-        self._counts = source.limits if keep_counts else None
+        self._counts = keep_counts and source.limits is not None
+        # Counts are given in the file's own units if the output cannot record the way to them.
+        self._units = (keep_counts and "scaling" not in layout.format.holds and source.scaling) or Linear()
+        self._from_source = source.levels.inverse.then(layout.levels)
+        self.layout = self._following(layout, self._units if keep_counts else self._from_source)
+        floats = replace(layout, dtype=np.dtype(np.float32), white=None, nodata=None)
+        self._held = floats if self._stretches else self.layout
         self._lock, self._clipped, self._low, self._high, self._outside = Lock(), 0, inf, -inf, 0
-        folder = atomic.prepare(path)
+        folder = writing.prepare(path, layout)
         with atomic.naming(path):
             shape, dtype = self._held.shape, self._held.dtype
             self._store = (
@@ -45,29 +51,27 @@ class Canvas:
     @staticmethod
     def check(layout: Layout, limit: int) -> None:
         """Refuse a format that cannot be encoded within `limit` bytes."""
-        if layout.format.module == "pillow" and (need := 2 * layout.nbytes) > limit:
+        if (need := writing.memory(layout)) > limit:
             raise DataError(
                 f"{layout.format.name} must be encoded whole, which takes {size_text(need)}; "
                 "raise --max-memory, or write TIFF or PNG"
             )
 
-    def put(self, plane: int, rows: slice, columns: slice, values: Plane, extras: Array | None = None) -> None:
-        """Take some intensities, and the source's stored samples that follow its colour."""
-        step = max(1, (1 << 18) // values[0].size)
+    def put(self, plane: int, rows: slice, columns: slice, values: Plane, stored: Array | None = None) -> None:
+        """Take some intensities, and the source's stored samples there: its extras pass through."""
+        source, held, channels = self._source, self._held, self.layout.channels
+        step = max(1, _BAND // values[0].size)
         target = self._store.array[plane, rows, columns]
+        whole = stored is not None and stored.shape[2] == source.shape[3]
         for top in range(0, len(values), step):
-            band = values[top : top + step]
-            band = np.abs(band) if np.iscomplexobj(band) and self._held.dtype.kind != "c" else band
-            if self._stretches:
-                self._note_range(band)
-            elif self._counts:
-                band = _as_counts(band, *self._counts)
-            self._store.copy(self._stored(band, self._held), target[top : top + step, :, : self.layout.channels])
-        if extras is not None and self.layout.extras:
-            extras = extras[..., : self.layout.extras]
-            if (self._source.dtype, self._source.white) != (self._held.dtype, self._held.white):
-                extras = self._stored(intensities(extras, self._source.white), self._held)
-            self._store.copy(extras, target[..., self.layout.channels :])
+            band = slice(top, top + step)
+            before = stored[band] if stored is not None and whole else None
+            self._store.copy(self._colour(values[band, :, :channels], before), target[band, :, :channels])
+        if stored is not None and held.extras:
+            extras = stored[..., -source.extras :][..., : held.extras]
+            if (source.dtype, source.white) != (held.dtype, held.white):
+                extras = levels.stored(intensities(extras, source.white), held)[0]
+            self._store.copy(extras, target[..., channels:])
 
     @property
     def clipped_fraction(self) -> float:
@@ -78,14 +82,27 @@ class Canvas:
     def picture(self) -> Picture:
         """What has been put, on the source's intensity scale."""
         picture = self._store.picture(self._held, self._store.array)
-        if not (counts := self._counts):
+        if not self._counts and self._units == Linear():
             return picture
-        return replace(picture, samples=lambda *at: (picture.samples(*at) - counts[0]) / float(counts[1] - counts[0]))
+        back, channels = self._source.levels.then(self._units).inverse, self.layout.channels
+
+        def samples(plane: int, rows: slice, columns: slice) -> Array:
+            values = picture.samples(plane, rows, columns)
+            return np.dstack([back(picture.colour(values)), values[..., channels:]])
+
+        return Picture(replace(self._held, nodata=None), samples)
 
     def save(self, progress: Progress = ignore) -> tuple[str, ...]:
         """Write the file, and return the warnings."""
         held, layout = self._store.picture(self._held, self._store.array), self.layout
         black, white = self._display_range() if self._stretches else (0, 1)
+        if self._stretches:
+            stretch = Linear(white - black, black).inverse
+            layout = self._following(replace(layout, scaling=self._source.scaling), stretch.then(layout.levels))
+            if (black, white) == (0, 1):
+                self._clipped = self._outside
+            else:
+                layout = layout.warned(f"values from {black:.6g} to {white:.6g} were stretched from black to white")
 
         def samples(plane: int, rows: slice, columns: slice) -> Array:
             progress(1)
@@ -93,41 +110,51 @@ class Canvas:
             if not self._stretches:
                 return values
             colour, extras = np.split(values, [layout.channels], axis=2)
-            return self._stored(np.dstack([(colour - black) / (white - black), extras]), layout, counted=False)
+            colour = (colour - black) / (white - black)
+            colour = levels.with_nodata(levels.stored(colour, layout)[0], colour, layout)
+            return np.dstack([colour, levels.stored(extras, layout)[0]])
 
-        if self._stretches and (black, white) == (0, 1):
-            self._clipped = self._outside
-        with atomic.replacing(self._path) as handle:
-            import_module(f"{__package__}.{layout.format.module}").write(Picture(layout, samples), handle)
-            if layout.format == CFL and self._path:
-                handle.flush()
-                with atomic.replacing(self._path.with_suffix(".hdr")) as header:
-                    header.write(cfl.header(layout))
-        if (black, white) == (0, 1):
-            return layout.warnings
-        return (*layout.warnings, f"values from {black:.6g} to {white:.6g} were stretched from black to white")
+        return layout.warnings + writing.write(Picture(layout, samples), self._path)
 
     @property
     def _colour_samples(self) -> int:
         return self.layout.frames * self.layout.height * self.layout.width * self.layout.channels
 
-    def _stored(self, values: Array, layout: Layout, counted: bool = True) -> Array:
-        if layout.dtype.kind not in "iu":
-            with np.errstate(over="ignore"):
-                return values.astype(layout.dtype, copy=False)
-        low, high = layout.limits or (np.iinfo(layout.dtype).min, np.iinfo(layout.dtype).max - 2047)
-        levels = np.rint(values * float(high - low) + low if layout.limits else values)
-        kept = np.fmin(np.fmax(levels, low), high)
-        if counted:
-            with self._lock:
-                self._clipped += int(np.count_nonzero(kept != levels))
-        return kept.astype(layout.dtype)
+    def _following(self, layout: Layout, rescaled: Linear) -> Layout:
+        """With the missing value and the scaling that go with stored values `rescaled` from the source's."""
+        if np.allclose(rescaled, Linear(), rtol=1e-12, atol=1e-9):
+            rescaled = Linear()
+        scaling = self._source.scaling and rescaled.inverse.then(self._source.scaling)
+        nodata = levels.nodata_after(self._source, layout, rescaled)
+        return replace(layout, rescaled=rescaled, scaling=scaling, nodata=nodata)
+
+    def _colour(self, values: Plane, before: Array | None) -> Array:
+        """Intensities as they are held. What is still missing is as it was `before`."""
+        source, held = self._source, self._held
+        values = np.abs(values) if np.iscomplexobj(values) and held.dtype.kind != "c" else values
+        was = None if before is None else before[..., : held.channels]
+        if self._stretches:
+            self._note_range(values)
+        elif was is not None and source.masked:
+            values = np.where(np.isnan(values), intensities(was, source.white), values)
+        if self._counts:
+            values = levels.as_counts(values, source.levels)
+        if self._units != Linear():
+            values = self._units(values)
+        samples, clipped = levels.stored(values, held)
+        with self._lock:
+            self._clipped += clipped
+        samples = levels.with_nodata(samples, values, held)
+        if was is not None and held.nodata is not None and source.dtype.kind == held.dtype.kind == "f":
+            samples[np.isnan(was) & np.isnan(values)] = np.nan
+        return samples
 
     def _note_range(self, values: Array) -> None:
         known = values[np.isfinite(values)]
+        count = values.size if self._source.nodata is None and not self._source.masked else known.size
         with self._lock:
             self._low, self._high = min(self._low, known.min(initial=inf)), max(self._high, known.max(initial=-inf))
-            self._outside += values.size - int(np.count_nonzero((known >= 0) & (known <= 1)))
+            self._outside += count - int(np.count_nonzero((known >= 0) & (known <= 1)))
 
     def _display_range(self) -> tuple[float, float]:
         """0 to 1 if the values plainly belong there, noise and all; else their own range."""
@@ -136,10 +163,3 @@ class Canvas:
             return (0, 1) if 0.25 <= high <= 1.5 or high <= 0 else (0, high)
         belong = low > -1.5 and 0.05 < high < 2.5 and self._outside < 0.35 * self._colour_samples
         return (0, 1) if belong or high <= low else (low, high)
-
-
-def _as_counts(values: Array, black: int, white: int) -> Array:
-    """A count that only the intensity scale's rounding moved is whole again."""
-    counts = values.astype(float) * (white - black) + black
-    whole = np.rint(counts)
-    return np.where(np.abs(counts - whole) <= np.spacing(values) * (white - black), whole, counts)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtvcli.errors import DataError
-from dtvcli.files.formats import BMP, BY_EXTENSION, CFL, GIF, JPEG, NPY, PNG, PNM, TIFF, WEBP
+from dtvcli.files.formats import BMP, BY_EXTENSION, CFL, GIF, JPEG, NPY, PNG, PNM, QUALITY, TIFF, WEBP
 from dtvcli.files.picture import Layout
 
 LONGEST = {JPEG: 65500, WEBP: 16383, GIF: 65535}
@@ -15,7 +15,9 @@ _HOLDERS = {"icc": (PNG, TIFF, JPEG, WEBP), "exif": (PNG, TIFF, JPEG, WEBP), "dp
 _NAMES = {"icc": "ICC profile", "exif": "EXIF tags", "dpi": "resolution"}
 
 
-def converted(source: Layout, extension: str, dtype: str = "same") -> Layout:
+def converted(
+    source: Layout, extension: str, dtype: str = "same", quality: int | None = None, history: str = "dtvcli"
+) -> Layout:
     """The layout to write. What is narrowed or lost is in its warnings; what is impossible is refused."""
     form = BY_EXTENSION[extension]
     _check(source, extension)
@@ -23,8 +25,9 @@ def converted(source: Layout, extension: str, dtype: str = "same") -> Layout:
     white = source.white if stored == source.dtype and dtype == "same" else None
     if white and form != PNM and not (form == TIFF and white > 255 and white & (white + 1) == 0):
         white = None
-    own = extension if form == PNM else source.own if form == source.format else None
+    own = source.own if form == source.format else None
     layout = replace(source, format=form, dtype=stored, white=white, own=own, warnings=())
+    layout = replace(layout, extension=extension, quality=quality, history=history)
     if source.dtype.kind == "c" and stored.kind != "c":
         layout = layout.warned("the magnitude was written, without the phase")
     elif stored.kind in "iu" and (
@@ -44,8 +47,8 @@ def converted(source: Layout, extension: str, dtype: str = "same") -> Layout:
         lost.append("calibration")
     if lost:
         layout = layout.warned(f"{form.name} does not hold the {' and '.join(lost)}")
-    if form == JPEG:
-        return layout.warned("JPEG is lossy; written at quality 95")
+    if form == JPEG or (form == WEBP and quality):
+        return layout.warned(f"{form.name} is lossy; written at quality {quality or QUALITY}")
     if form == GIF and layout.shape[3] > 1:
         return layout.warned("GIF holds 256 colours, so they were reduced")
     return layout.warned("PBM holds only black and white; use .pgm to keep the greys") if extension == "pbm" else layout

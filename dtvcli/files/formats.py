@@ -1,7 +1,18 @@
 """The formats, by name and by content. Imports nothing heavy, so that the command line can check a call at once."""
 
+import os
+import re
+import zlib
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
+
+HEAD = 4096
+"""Bytes that tell a format: the furthest mark is NIfTI's, 344 bytes in, and gzip's own header may come first."""
+GZIP = b"\x1f\x8b\x08"
+QUALITY = 95
+"""JPEG's default: the highest that libjpeg's manual recommends."""
 
 
 class Format(NamedTuple):
@@ -10,59 +21,147 @@ class Format(NamedTuple):
     name: str
     module: str
     extensions: tuple[str, ...]
+    mark: bytes = b""
+    """A pattern for the start of its files."""
     dtypes: tuple[str, ...] = ("uint8",)
-    """From narrow to wide; empty for any."""
+    """Empty for any. Another type becomes the first of these if it has one byte, and else the last."""
+    channels: tuple[int, ...] = (1, 3)
+    """Empty for any."""
     alpha: bool = True
     stacks: bool = False
+    holds: tuple[str, ...] = ()
+    """Which of a layout's optional fields it can record."""
+    library: str = ""
+    """What it needs from the ``formats`` extra."""
 
 
-TIFF = Format("TIFF", "tiff", ("tif", "tiff", "btf", "tf8"), (), stacks=True)
-NPY = Format("NumPy", "npy", ("npy",), (), stacks=True)
-CFL = Format("BART", "cfl", ("cfl",), ("complex64",), alpha=False)
-PNG = Format("PNG", "png", ("png", "apng"), ("uint8", "uint16"))
-PNM = Format("PNM", "pnm", ("pnm", "pgm", "ppm", "pbm"), ("uint8", "uint16"), alpha=False)
-JPEG = Format("JPEG", "pillow", ("jpg", "jpeg", "jpe", "jfif"), alpha=False)
-WEBP = Format("WebP", "pillow", ("webp",), stacks=True)
-GIF = Format("GIF", "pillow", ("gif",), stacks=True)
-BMP = Format("BMP", "pillow", ("bmp",))
+_PHOTO = ("icc", "exif", "xmp")
+_WHOLE = tuple(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("u", ""))
 
-BY_EXTENSION = {name: form for form in (PNG, TIFF, JPEG, WEBP, BMP, GIF, PNM, NPY, CFL) for name in form.extensions}
-_SIGNATURES = {
-    PNG: (b"\x89PNG\r\n\x1a\n",),
-    TIFF: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    JPEG: (b"\xff\xd8\xff",),
-    GIF: (b"GIF87a", b"GIF89a"),
-    NPY: (b"\x93NUMPY",),
-}
+TIFF = Format(
+    "TIFF", "tiff", ("tif", "tiff", "btf", "tf8"), rb"II[*+]\0|MM\0[*+]", (), (),
+    stacks=True, holds=(*_PHOTO, "iptc", "dpi", "nodata", "spacing"),
+)  # fmt: skip
+NPY = Format("NumPy", "npy", ("npy",), rb"\x93NUMPY", (), (), stacks=True)
+CFL = Format("BART", "cfl", ("cfl",), b"", ("complex64",), (), alpha=False)
+PNG = Format("PNG", "png", ("png", "apng"), rb"\x89PNG\r\n\x1a\n", ("uint8", "uint16"), holds=(*_PHOTO, "dpi", "loop"))
+PNM = Format("PNM", "pnm", ("pnm", "pgm", "ppm", "pbm"), rb"P[1-6][ \t\r\n#]", ("uint8", "uint16"), alpha=False)
+JPEG = Format(
+    "JPEG", "pillow", ("jpg", "jpeg", "jpe", "jfif"), rb"\xff\xd8\xff", alpha=False, holds=(*_PHOTO, "iptc", "dpi")
+)
+WEBP = Format("WebP", "pillow", ("webp",), rb"RIFF....WEBP", stacks=True, holds=(*_PHOTO, "loop"))
+GIF = Format("GIF", "pillow", ("gif",), rb"GIF8[79]a", stacks=True, holds=("loop",))
+BMP = Format("BMP", "pillow", ("bmp",), rb"BM.{12}[\x0c(48@l|]\0", holds=("dpi",))
+
+WRITTEN = (PNG, TIFF, JPEG, WEBP, BMP, GIF, PNM, NPY, CFL)
+READ_ONLY: tuple[Format, ...] = ()
+BY_EXTENSION = {name: form for form in WRITTEN for name in form.extensions}
+"""The formats that can be written."""
+_READ_ONLY = {name: form for form in READ_ONLY for name in form.extensions}
+_SHARED = ("map", "rec", "st", "ali", "fit", "fts", "ima", "map.gz")
+"""Extensions that other kinds of file have too."""
+_DIGITS = 20
+"""More than any counter in a file's name has."""
 
 
 def extension(path: Path) -> str:
-    """In lower case and without the dot."""
-    return path.suffix[1:].lower()
+    """In lower case and without the first dot: ``png``, ``nii.gz``."""
+    double = "".join(path.suffixes[-2:])[1:].lower()
+    return double if double in BY_EXTENSION else path.suffix[1:].lower()
 
 
-def by_content(head: bytes) -> Format | None:
-    """The format of a file that starts with these 16 bytes. BART's has no signature, and goes by its name."""
-    if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
-        return WEBP
-    if head[:2] == b"BM" and head[14:16] in (b"\x0c\0", b"(\0", b"4\0", b"8\0", b"@\0", b"l\0", b"|\0"):
-        return BMP
-    if len(head) > 2 and head[:1] == b"P" and head[1] in b"123456" and head[2] in b" \t\r\n#":
-        return PNM
-    return next((form for form, starts in _SIGNATURES.items() if head.startswith(starts)), None)
+def stem(path: Path) -> Path:
+    """A path without its extension, which is what pictures in different folders are matched by."""
+    bare = _bare(path)
+    return _bare(bare) if extension(bare) in _READ_ONLY else bare
+
+
+def _bare(path: Path) -> Path:
+    return path.with_suffix("").with_suffix("") if "." in extension(path) else path.with_suffix("")
+
+
+def by_content(head: bytes, named: str = "") -> Format | None:
+    """The format of a file that starts with these `HEAD` bytes. One with no mark goes by its extension, `named`."""
+    candidates = [form for form in (*WRITTEN, *READ_ONLY) if form.mark]
+    if head.startswith(GZIP):
+        with suppress(zlib.error):
+            head = zlib.decompressobj(wbits=31).decompress(head[:HEAD], HEAD)
+            candidates = [form for form in candidates if f"{form.extensions[0]}.gz" in form.extensions]
+    found = [form for form in candidates if re.match(form.mark, head, re.S)]
+    if len(found) > 1:  # a DICOM file may be a TIFF file as well
+        found.sort(key=lambda form: (lacks_library(form), named not in form.extensions, not form.library))
+    unmarked = (form for form in (*WRITTEN, *READ_ONLY) if not form.mark and named in form.extensions)
+    return found[0] if found else next(unmarked, None)
+
+
+def lacks_library(form: Format) -> bool:
+    """Whether a format needs the ``formats`` extra, and that is not installed."""
+    return bool(form.library) and find_spec(form.library) is None
 
 
 def of_file(path: Path) -> Format | None:
-    """The format of a regular file; None if it is no picture or cannot be read."""
+    """The format of a regular file or a Zarr folder; None if it is no picture or cannot be read."""
     try:
         if not path.is_file():
             return None
         with path.open("rb") as handle:
-            return by_content(handle.read(16)) or (CFL if extension(path) == "cfl" else None)
+            return by_content(handle.read(HEAD), extension(path))
     except OSError:
         return None
+
+
+def is_folder(path: Path | str) -> bool:
+    """Whether this is a folder of pictures. A folder that is itself one picture, as Zarr's is, is not."""
+    return os.path.isdir(path) and of_file(Path(path)) is None
+
+
+def is_picture(path: Path) -> bool:
+    """Whether something found in a folder is a picture, or by its name ought to be."""
+    if path.name == "DICOMDIR":  # an index
+        return False
+    return (extension(path) in BY_EXTENSION and extension(path) not in _SHARED) or of_file(path) is not None
+
+
+def slices_in(folder: Path) -> list[Path]:
+    """The pictures directly in a folder, in the order of the numbers in their names."""
+    found = (path for path in folder.iterdir() if not path.name.startswith(".") and is_picture(path))
+    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(_DIGITS), path.name))
+
+
+def is_series(path: Path | str) -> bool:
+    """Whether this is a folder of DICOM files, which can be opened as one picture."""
+    try:
+        forms = {of_file(each) for each in slices_in(Path(path))} if is_folder(path) else set()
+    except OSError:
+        return False
+    return {form and form.name for form in forms} == {"DICOM"}
+
+
+def is_written(path: Path) -> bool:
+    """Whether an output is there already, all of it."""
+    return all(map(os.path.isfile, with_companions(path)))
 
 
 def with_companions(path: Path) -> list[Path]:
     """A picture's files: BART keeps the sizes beside the data."""
     return [path, path.with_suffix(".hdr")] if extension(path) == "cfl" else [path]
+
+
+def own_extension(origin: Path | bytes, name: Path) -> str:
+    """For writing an input in its own format: its name's extension, if that tells the truth. TIFF's, if none can."""
+    named = extension(name)
+    form = by_content(origin[:HEAD]) if isinstance(origin, bytes) else of_file(origin)
+    form = form or BY_EXTENSION.get(named)
+    if form is None or form in READ_ONLY:
+        return TIFF.extensions[0]
+    return named if named in form.extensions else form.extensions[0]
+
+
+def output_name(origin: Path | bytes, name: Path, asked: str | None) -> Path:
+    """What an input is called in a folder of outputs, with or without an extension `asked` for."""
+    named = extension(name)
+    if asked and (named in BY_EXTENSION or named in _READ_ONLY):
+        return name if asked == named else Path(f"{_bare(name)}.{asked}")
+    if asked or isinstance(origin, bytes) or of_file(origin) in READ_ONLY:
+        return name if asked == named else Path(f"{name}.{asked or own_extension(origin, name)}")
+    return name

@@ -1,9 +1,10 @@
 """An open picture of any format: what it is, and its pixels a rectangle at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import prod
+from itertools import product
+from math import inf, prod
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
@@ -11,10 +12,54 @@ import numpy as np
 
 from dtvcli.core.arrays import Array, Plane, intensities, stored_range
 from dtvcli.core.tiling import Reader
+from dtvcli.errors import DataError
 from dtvcli.files.formats import Format
 
 Samples: TypeAlias = Callable[[int, slice, slice], Array]
 """A plane's stored values in some rows and columns: (row, column, sample), colour first and then any alpha."""
+
+
+class Spacing(NamedTuple):
+    """A voxel's size, with rows and columns as they are displayed."""
+
+    z: float | None
+    y: float
+    x: float
+    microns: bool
+    """Whether these are µm. If not, the unit is unknown, and only their ratios mean anything."""
+
+    @classmethod
+    def of(cls, z: Any, y: Any, x: Any, unit: float | None) -> "Spacing | None":
+        """From a header's sizes and their unit in µm. A size that is absent, zero or not finite is unknown."""
+        z, y, x = (size * (unit or 1) if 0 < (size := abs(float(each or 0))) < inf else None for each in (z, y, x))
+        return cls(z, y, x, unit is not None) if y and x else None
+
+
+MICRONS = {
+    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "microns", "micrometer"), 1.0),
+    **{"pm": 1e-6, "picometer": 1e-6, "å": 1e-4, "\\u00c5": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3},
+    **{"mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6, "inch": 25400.0},
+}
+"""Units of length as headers spell them, in lower case."""
+
+
+class Linear(NamedTuple):
+    """The map from a value to ``gain * value + offset``."""
+
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, value: Any) -> Any:
+        return self.gain * value + self.offset
+
+    def then(self, other: "Linear") -> "Linear":
+        """This map, and then the other."""
+        return Linear(other.gain * self.gain, other(self.offset))
+
+    @property
+    def inverse(self) -> "Linear":
+        """The way back."""
+        return Linear(1 / self.gain, -self.offset / self.gain)
 
 
 @dataclass(frozen=True)
@@ -37,12 +82,30 @@ class Layout:
     dpi: tuple[float, float] | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
+    iptc: bytes | None = None
+    spacing: Spacing | None = None
+    nodata: float | None = None
+    """The stored value of a sample that is missing."""
+    masked: bool = False
+    """Whether the last of the extras is zero where a pixel is missing."""
+    scaling: Linear | None = None
+    """From stored values to the file's own units, such as Hounsfield's."""
     durations: tuple[float, ...] = ()
     """Of an animation's frames, in milliseconds."""
     loop: int | None = None
+    """How many times an animation plays; 0 for ever."""
     own: Any = None
     """Whatever else the format's reader leaves for its writer."""
+    native: tuple[str, ...] = ()
+    """Names for what is in `own`, and so is lost in any other format."""
     warnings: tuple[str, ...] = ()
+    # The rest is for a writer.
+    extension: str = ""
+    quality: int | None = None
+    history: str = "dtvcli"
+    """What was done, for the formats that record it."""
+    rescaled: Linear = field(default_factory=Linear)
+    """From the source's stored values to these."""
 
     @property
     def frames(self) -> int:
@@ -63,6 +126,12 @@ class Layout:
     def limits(self) -> tuple[int, int] | None:
         """The stored values for black and white; None where values keep their own units."""
         return (0, self.white) if self.white else stored_range(self.dtype)
+
+    @property
+    def levels(self) -> Linear:
+        """From intensities to stored values."""
+        black, white = self.limits or (0, 1)
+        return Linear(float(white - black), float(black))
 
     def groups(self) -> list[list[int]]:
         """The planes that show the same thing, and so share their automatic choices."""
@@ -85,6 +154,19 @@ class Source(NamedTuple):
     channel_axis: int | str | None
 
 
+MOST_PLANES = 1_000_000
+"""Nine hours of video at 30 frames a second. Each plane costs about a kilobyte in the report."""
+MOST_CHANNELS = 65535
+"""As many as TIFF can count; a spectrometer has a few thousand."""
+
+
+def check_counts(planes: int, channels: int = 1) -> None:
+    """Refuse counts that are absurd, before anything of their size is made."""
+    for count, most, noun in ((planes, MOST_PLANES, "planes"), (channels, MOST_CHANNELS, "channels")):
+        if count > most:
+            raise DataError(f"it claims {count:,} {noun}, which is over the limit of {most:,}")
+
+
 @dataclass(frozen=True)
 class Picture:
     """Any thread may read it."""
@@ -104,8 +186,12 @@ class Picture:
         return values if values.base is None else values.copy()
 
     def colour(self, stored: Array) -> Plane:
-        """Stored samples' colour on the intensity scale; perhaps a view of them."""
-        return intensities(stored[..., : self.layout.channels], self.layout.white)
+        """Stored samples' colour on the intensity scale, NaN where it is missing; perhaps a view of them."""
+        layout, colour = self.layout, stored[..., : self.layout.channels]
+        values = intensities(colour, layout.white)
+        if layout.nodata is not None:
+            values = np.where(colour == layout.nodata, np.nan, values)
+        return np.where(stored[..., -1:] == 0, np.nan, values) if layout.masked else values
 
     def reader(self, plane: int) -> Reader:
         """`read` for one plane."""
@@ -133,7 +219,21 @@ def upright(picture: Picture, orientation: int) -> Picture:
     if not turned:
         return replace(picture, samples=samples)
     dpi = layout.dpi and (layout.dpi[1], layout.dpi[0])
-    return replace(picture, layout=replace(layout, height=layout.width, width=layout.height, dpi=dpi), samples=samples)
+    spacing = layout.spacing and layout.spacing._replace(y=layout.spacing.x, x=layout.spacing.y)
+    layout_after = replace(layout, height=layout.width, width=layout.height, dpi=dpi, spacing=spacing)
+    return replace(picture, layout=layout_after, samples=samples)
+
+
+def as_stored(picture: Picture, orientation: int) -> Picture:
+    """The inverse of `upright`."""
+    return upright(picture, {6: 8, 8: 6}.get(orientation, orientation))
+
+
+def every_band(picture: Picture) -> Iterator[Array]:
+    """All the stored samples in reading order, a few rows at a time."""
+    layout = picture.layout
+    for plane, rows in product(range(layout.frames), bands(layout)):
+        yield picture.samples(plane, rows, slice(0, layout.width))
 
 
 def bands(layout: Layout, size: int = 1 << 20) -> list[slice]:

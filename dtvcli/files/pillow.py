@@ -9,7 +9,7 @@ from PIL import Image
 
 from dtvcli.core.arrays import Array
 from dtvcli.files import exif
-from dtvcli.files.formats import BMP, GIF, JPEG, WEBP, by_content
+from dtvcli.files.formats import BMP, GIF, JPEG, QUALITY, WEBP, by_content
 from dtvcli.files.picture import Layout, Picture, Source, bands
 from dtvcli.files.storage import decoded, write_array
 
@@ -74,7 +74,7 @@ def frames(source: Source, layout: Layout) -> Array:
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:
-    """WebP is lossless, and JPEG has quality 95 with full-resolution colour."""
+    """WebP is lossless unless a quality is given, and JPEG has full-resolution colour."""
     layout = picture.layout
     planes = (picture.samples(plane, slice(0, layout.height), slice(0, layout.width)) for plane in range(layout.frames))
     first, *rest = (Image.fromarray(plane.squeeze(2) if plane.shape[2] == 1 else plane) for plane in planes)
@@ -88,7 +88,9 @@ def write(picture: Picture, handle: IO[bytes]) -> None:
         "comment": layout.own,
     }
     if layout.format == JPEG:
-        options |= {"quality": 95, "subsampling": 0}
+        options |= {"quality": layout.quality or QUALITY, "subsampling": 0}
+    elif layout.format == WEBP and layout.quality:
+        options |= {"quality": layout.quality}
     elif layout.format == WEBP:
         options |= {"lossless": True, "exact": True, "method": 1, "quality": 25}
     elif layout.format == GIF and first.has_transparency_data:

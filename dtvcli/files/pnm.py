@@ -53,9 +53,9 @@ def read(source: Source) -> Picture:
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:
-    """Raw. The layout's `own` is the extension, which may ask for a bitmap or for colour."""
+    """Raw. The extension may ask for a bitmap or for colour."""
     layout = picture.layout
-    bitmap, colour = layout.own == "pbm", layout.own == "ppm" or layout.channels == 3
+    bitmap, colour = layout.extension == "pbm", layout.extension == "ppm" or layout.channels == 3
     white = layout.white or np.iinfo(layout.dtype).max
     header = f"P{4 if bitmap else 6 if colour else 5}\n{layout.width} {layout.height}\n" + f"{white}\n" * (not bitmap)
     handle.write(header.encode())

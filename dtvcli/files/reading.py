@@ -18,7 +18,7 @@ from dtvcli.core.arrays import Array
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import formats
 from dtvcli.files.atomic import cause
-from dtvcli.files.picture import Picture, Source
+from dtvcli.files.picture import Layout, Picture, Source, check_counts
 
 # What these libraries log about a damaged file is found again here, and said once.
 for _library in ("tifffile", "imagecodecs", "PIL"):
@@ -26,6 +26,8 @@ for _library in ("tifffile", "imagecodecs", "PIL"):
     warnings.filterwarnings("ignore", module=_library)
 
 MASK, REFERENCE = "the mask", "the reference"
+_PRINTED = 1 + 1e-5
+"""How far past a type's largest number that number lies, once it has been printed to six digits."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Limits:
     max_memory: int = 2 << 30
     channel_axis: int | str | None = None
     """For NumPy files: an axis, "none", "coils" (the first, if there are more than two), or None to guess."""
+    nodata: float | None = None
+    """The stored value that is missing, in place of the file's own. NaN says that none is."""
 
 
 @contextmanager
@@ -51,9 +55,7 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
             if isinstance(origin, Path) and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
                 handle = BytesIO(handle.read(limits.max_memory))
             path = origin if isinstance(origin, Path) else None
-            form = formats.by_content(handle.read(16)) or (
-                formats.CFL if path and formats.extension(path) == "cfl" else None
-            )
+            form = formats.by_content(handle.read(formats.HEAD), formats.extension(path) if path else "")
             size = handle.seek(0, os.SEEK_END)
             handle.seek(0)
             if form is None or not size:
@@ -63,6 +65,8 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
                 Source(handle, size, path, limits.channel_axis)
             )
             _check(picture, limits)
+            if role != MASK:
+                picture = replace(picture, layout=_with_nodata(picture.layout, limits.nodata))
 
         def samples(plane: int, rows: slice, columns: slice) -> Array:
             with _explained(prefix, f"{form.name} file"):
@@ -95,8 +99,25 @@ def mask_of(picture: Picture, rows: slice, columns: slice) -> Array:
     return np.any(picture.samples(0, rows, columns)[..., : picture.layout.channels] != 0, axis=2, keepdims=True)
 
 
+def _with_nodata(layout: Layout, given: float | None) -> Layout:
+    """With the missing value as the stored type holds it, or none if it cannot."""
+    value = layout.nodata if given is None else given
+    if value is None or np.isnan(value):
+        return replace(layout, nodata=None)
+    if layout.dtype.kind not in "iu":
+        largest = float(np.finfo(layout.dtype).max)
+        value = np.clip(value, -largest, largest) if abs(value) < largest * _PRINTED else value
+        with np.errstate(over="ignore"):
+            return replace(layout, nodata=float(layout.dtype.type(value).real))
+    if np.iinfo(layout.dtype).min <= value <= np.iinfo(layout.dtype).max and value == int(value):
+        return replace(layout, nodata=int(value))
+    layout = replace(layout, nodata=None)
+    return layout if given is None else layout.warned(f"--nodata is {given:g}, which {layout.dtype} cannot hold")
+
+
 def _check(picture: Picture, limits: Limits) -> None:
     layout = picture.layout
+    check_counts(layout.frames, layout.shape[3])
     if min(layout.shape) < 1:
         raise DataError("the picture has no pixels")
     if layout.height * layout.width > limits.max_pixels:

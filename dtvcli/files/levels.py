@@ -1,0 +1,64 @@
+"""From intensities to a file's stored values, with its missing value kept for what is missing."""
+
+import numpy as np
+
+from dtvcli.core.arrays import Array
+from dtvcli.files.picture import Layout, Linear
+
+_LAST_FLOAT_STEP = 2047
+"""A 64-bit integer's largest value, less this, is one that a float holds exactly."""
+_CLEAR = 8
+"""Float steps between a valid sample and the missing value. GDAL takes those within four for missing."""
+
+
+def stored(values: Array, layout: Layout) -> tuple[Array, int]:
+    """Intensities in a layout's type, and how many were clipped."""
+    if layout.dtype.kind not in "iu":
+        with np.errstate(over="ignore"):
+            return values.astype(layout.dtype, copy=False), 0
+    low, high = _range(layout)
+    levels = np.rint(layout.levels(values) if layout.limits else values)
+    kept = np.fmin(np.fmax(levels, low), high)
+    clipped = kept != levels
+    if layout.nodata is not None or layout.masked:
+        clipped &= ~np.isnan(levels)
+    return kept.astype(layout.dtype), int(np.count_nonzero(clipped))
+
+
+def with_nodata(samples: Array, values: Array, layout: Layout) -> Array:
+    """The `samples` that `values` were stored as, with the missing value where they are NaN, and nowhere else."""
+    if (nodata := layout.nodata) is None:
+        return samples
+    if layout.dtype.kind in "iu":
+        low, high = _range(layout)
+        above, below = nodata + (1 if nodata < high else -1), nodata + (-1 if nodata > low else 1)
+    else:
+        kind = np.finfo(layout.dtype)
+        step = max(_CLEAR * float(kind.eps) * abs(nodata), float(kind.tiny))
+        above, below = (np.clip(nodata + sign * step, kind.min, kind.max) for sign in (1, -1))
+    samples, taken = samples.copy(), samples == nodata
+    if np.isfinite(nodata):
+        samples[taken] = np.where(layout.levels(values[taken].real) >= nodata, above, below)
+    samples[np.isnan(values)] = nodata
+    return samples
+
+
+def nodata_after(source: Layout, target: Layout, rescaled: Linear) -> float | None:
+    """A source's missing value in a file of another type. Among floats made integers it has no place, and is black."""
+    if source.nodata is None or (rescaled == Linear() and source.dtype == target.dtype):
+        return source.nodata
+    if target.dtype.kind not in "iu":
+        largest = float(np.finfo(target.dtype).max)
+        return float(target.dtype.type(np.clip(rescaled(source.nodata), -largest, largest)).real)
+    return round(rescaled(source.nodata)) if source.limits else _range(target)[0]
+
+
+def as_counts(values: Array, levels: Linear) -> Array:
+    """Intensities as stored values. A count that only the intensity scale's rounding moved is whole again."""
+    counts = levels(values.astype(float))
+    whole = np.rint(counts)
+    return np.where(np.abs(counts - whole) <= np.spacing(values) * levels.gain, whole, counts)
+
+
+def _range(layout: Layout) -> tuple[int, int]:
+    return layout.limits or (np.iinfo(layout.dtype).min, np.iinfo(layout.dtype).max - _LAST_FLOAT_STEP)
