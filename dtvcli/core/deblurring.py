@@ -32,6 +32,7 @@ from dtvcli.errors import DataError, OptionError
 SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
 """Steering by a TV result, in units of a fifth of the image's range."""
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
+"""The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
 WEIGHTS = {"adaptive": 1.0, "4d": 0.85, "2d": 1.5, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
 """Each model's best weight, over the adaptive model's."""
 
@@ -181,7 +182,7 @@ class Deblur(Method):
         noise = replace(noise, unit=noise.span / 5 or 1.0)
         if self.model.name == "adaptive":
             noise = decorrelated(noise, samples, True)
-        stop = smoothing.stop(ROUGH if self.model.name == "adaptive" else EXACT)
+        stop = smoothing.stop(ROUGH if self.refine else EXACT)
         plan = Deblurring(self.model, smoothing.weight or 0.0, self.psf, self.boundary, noise, stop)
         if smoothing.weight is not None and not self.refine:
             return plan

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -59,12 +60,12 @@ class Frame:
         self.shape: tuple[int, int] = self.seen.shape[1:]
         self.fourier = Fourier(self.shape[1])
         self.gain = transfer(psf, self.shape).astype(np.complex64)
-        self._share = self.known * np.float32(1 / (1 + DATA_PENALTY))
         self._data = []
         if not self.known.all():
-            self._data = [
-                Split(self.gain, DATA_PENALTY, self._fit, np.where(self.known, self.seen, self._blurred(self.seen)))
-            ]
+            # Not a method: that would be a cycle, and keep every plane's buffers until the collector next ran.
+            fit = partial(_fit, self.seen, self.known * np.float32(1 / (1 + DATA_PENALTY)))
+            start_fit = np.where(self.known, self.seen, self._blurred(self.seen))
+            self._data = [Split(self.gain, DATA_PENALTY, fit, start_fit)]
 
     def with_prior(self, prior_for: Callable[[Array], Prior], start: Array, weight: float) -> Admm:
         """The problem with one of the kernels' priors. The data term stays warm from any earlier problem."""
@@ -103,11 +104,13 @@ class Frame:
             return Admm(self.fourier, splits + self._data, 0.0, None, self.inside)
         return Admm(self.fourier, splits, np.abs(self.gain) ** 2, self.gain.conj() * self.fourier.forward(self.seen))
 
-    def _fit(self, values: Array) -> Array:
-        result = self.seen - values
-        result *= self._share
-        result += values
-        return result
+
+def _fit(seen: Array, share: Array, values: Array) -> Array:
+    """The data term's proximal step: `values` moved by a `share` of the way to what was `seen`."""
+    result = seen - values
+    result *= share
+    result += values
+    return result
 
 
 def first_pass(frame: Frame, weight: float, progress: Progress = ignore) -> Array:
