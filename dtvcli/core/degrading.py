@@ -18,6 +18,8 @@ from dtvcli.core.results import Result, Solver
 from dtvcli.core.sampling import Window
 from dtvcli.errors import DataError, OptionError
 
+COMPLEX = "the complex input was degraded as an image; if it is k-space, the result is not what a scanner would give"
+
 
 @dataclass(frozen=True)
 class Degrading(Plan):
@@ -72,7 +74,8 @@ class Degrading(Plan):
         given = {name: self.level[1], "sigma": sigma, "photons": self.photons, "radial_lines": self.radial_lines}
         given |= {"boundary": None if self.psf is None else self.boundary, "seed": self.seed}  # type: ignore[dict-item]
         image = values.astype(np.result_type(plane, np.complex64) if self.radial_lines else plane.dtype)
-        return Result(image, {key: value for key, value in given.items() if value is not None}, Solver(0, True))
+        parameters = {key: value for key, value in given.items() if value is not None}
+        return Result(image, parameters, Solver(0, True), None, (COMPLEX,) if np.iscomplexobj(plane) else ())
 
 
 def blurred(plane: Plane, psf: Array, boundary: str) -> Plane:

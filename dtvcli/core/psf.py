@@ -1,6 +1,7 @@
 """Point spread functions: the parametric kinds, and the checks on a measured one."""
 
 from collections.abc import Callable
+from itertools import product
 from math import ceil, cos, inf, radians, sin
 
 import numpy as np
@@ -11,6 +12,7 @@ from dtvcli.errors import DataError, OptionError
 
 FORMS = {"gaussian": "SIGMA[:SIZE]", "disk": "RADIUS", "box": "SIZE", "motion": "LENGTH:ANGLE"}
 LARGEST = 2001
+"""The widest parametric PSF, in pixels: ten times a severe shake, and 32 MB of values."""
 
 
 def is_spec(text: str) -> bool:
@@ -81,7 +83,7 @@ def _sampled(spec: str) -> Array:
     counts = {"gaussian": (1, 2), "motion": (2,)}.get(kind, (1,))
     if len(numbers) not in counts or not np.isfinite(numbers).all() or not all(0 < size < inf for size in sizes):
         raise OptionError("psf", f"must be {kind}:{FORMS[kind]} with positive sizes, not {spec!r}")
-    if numbers[0] * {"gaussian": 8, "disk": 2}.get(kind, 1) > LARGEST or sizes[-1] > LARGEST:
+    if (sizes[1] if sizes[1:] else sizes[0] * {"gaussian": 8, "disk": 2}.get(kind, 1)) > LARGEST:
         raise OptionError("psf", f"would be over {LARGEST} pixels wide")
     makers: dict[str, Callable[..., Array]] = {"gaussian": _gaussian, "disk": _disk, "box": _box, "motion": _motion}
     return makers[kind](*numbers)
@@ -108,11 +110,12 @@ def _box(size: float) -> Array:
 def _disk(radius: float) -> Array:
     """Each pixel's overlap with the disk: exact along a row, and summed over 64 thin strips of it."""
     offsets = _offsets(2 * ceil(radius - 0.5) + 1)
-    area = np.zeros((len(offsets), len(offsets)))
+    quarter = offsets[offsets >= 0]
+    area = np.zeros((len(quarter), len(quarter)))
     for strip in (np.arange(64) + 0.5) / 64 - 0.5:
-        half = np.sqrt(np.maximum(max(radius, 0.1) ** 2 - (offsets[:, None] + strip) ** 2, 0))
-        area += (np.minimum(half, offsets + 0.5) - np.maximum(-half, offsets - 0.5)).clip(0)
-    return area + area.T
+        half = np.sqrt(np.maximum(max(radius, 0.1) ** 2 - (quarter[:, None] + strip) ** 2, 0))
+        area += (np.minimum(half, quarter + 0.5) - np.maximum(-half, quarter - 0.5)).clip(0)
+    return (area + area.T)[np.ix_(np.abs(offsets), np.abs(offsets))]
 
 
 def _motion(length: float, angle: float) -> Array:
@@ -120,8 +123,10 @@ def _motion(length: float, angle: float) -> Array:
     count = int(64 * length) + 2
     along = ((np.arange(count) + 0.5) / count - 0.5) * length
     inside = along.clip(-max(length - 1, 0) / 2, max(length - 1, 0) / 2)
-    shares = []
-    for position in (-inside * sin(radians(angle)), inside * cos(radians(angle))):
-        offsets = _offsets(2 * ceil(np.abs(position).max() - 1e-9) + 1)
-        shares.append((1 - np.abs(position[:, None].astype(np.float32) - offsets.astype(np.float32))).clip(0))
-    return shares[0].T @ shares[1]
+    down, across = -inside * sin(radians(angle)), inside * cos(radians(angle))
+    tall, wide = (ceil(np.abs(position).max() - 1e-9) for position in (down, across))
+    psf = np.zeros((2 * tall + 1, 2 * wide + 1))
+    for row, column in product((np.floor(down), np.floor(down) + 1), (np.floor(across), np.floor(across) + 1)):
+        at = (row.clip(-tall, tall) + tall).astype(int), (column.clip(-wide, wide) + wide).astype(int)
+        np.add.at(psf, at, (1 - np.abs(down - row)) * (1 - np.abs(across - column)))
+    return np.where(psf > 1e-9, psf, 0)  # less is the rounding of a sine
