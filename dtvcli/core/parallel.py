@@ -1,6 +1,7 @@
 """The threads that the kernels share. Results never depend on how many there are."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,19 +23,35 @@ _allowed: ContextVar[int | None] = ContextVar("threads", default=None)
 def available_cores() -> int:
     """The cores this process may use, within its CPU affinity and its container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, quota_cores(Path("/sys/fs/cgroup")) or cores)
+    try:
+        groups = Path("/proc/self/cgroup").read_text(errors="replace")
+    except OSError:
+        groups = ""
+    return min(cores, quota_cores(Path("/sys/fs/cgroup"), groups) or cores)
 
 
-def quota_cores(cgroup: Path) -> int | None:
-    """The CPU quota under a control group's folder (version 2 or 1), in whole cores; None if there is none."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = (int(word) for name in names for word in (cgroup / name).read_text().split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0:
-            return ceil(quota / period)
-    return None
+def quota_cores(root: Path, groups: str) -> int | None:
+    """The tightest CPU quota, in whole cores, on a process's control groups and all above them; None if none has one.
+
+    `groups` is the text of ``/proc/self/cgroup``, and `root` is where they are mounted (version 2 or 1).
+    """
+    places = {Path()}
+    for controllers, group in re.findall(r"^\d+:([^:]*):/(.*)$", groups, re.MULTILINE):
+        if not controllers or "cpu" in controllers.split(","):
+            places |= {Path(group), *Path(group).parents}
+    quotas = [_quota(root / place / "cpu.max") for place in places]
+    quotas += [
+        _quota(*(root / "cpu" / place / f"cpu.cfs_{part}_us" for part in ("quota", "period"))) for place in places
+    ]
+    return min(filter(None, quotas), default=None)
+
+
+def _quota(*files: Path) -> int | None:
+    try:
+        quota, period = (int(word) for file in files for word in file.read_text().split())
+    except (OSError, ValueError):
+        return None
+    return ceil(quota / period) if quota > 0 else None
 
 
 @contextmanager

@@ -24,7 +24,9 @@ def floats(*shape, seed=0):
 def compiled(request):
     from dtvcli.core.kernels import _compiled
 
-    _compiled.use_lanes(request.param)
+    if _compiled.use_lanes(request.param) != request.param:
+        _compiled.use_lanes(kernels.LANES)
+        pytest.skip(f"this processor has no vectors of {request.param} floats")
     yield _compiled
     _compiled.use_lanes(kernels.LANES)
 
@@ -190,7 +192,19 @@ def test_threads_are_shared_out_not_multiplied():
         assert parallel.each(lambda _: parallel.thread_count(), range(9), most=2) == [3] * 9
 
 
-@pytest.mark.parametrize(("text", "cores"), [("150000 100000", 2), ("max 100000", None)])
-def test_a_containers_quota_is_read(tmp_path, text, cores):
-    (tmp_path / "cpu.max").write_text(text)
-    assert parallel.quota_cores(tmp_path) == cores
+@pytest.mark.parametrize(
+    ("files", "groups", "cores"),
+    [
+        ({"cpu.max": "150000 100000"}, "0::/", 2),
+        ({"cpu.max": "150000 100000"}, "0::/named/outside/the/container", 2),
+        ({"cpu.max": "max 100000"}, "", None),
+        ({"a/cpu.max": "300000 100000", "a/b/cpu.max": "500000 100000", "c/cpu.max": "1 1"}, "0::/a/b/step", 3),
+        ({"cpu/job/cpu.cfs_quota_us": "400", "cpu/job/cpu.cfs_period_us": "100"}, "5:pids:/\n4:cpu,cpuacct:/job", 4),
+        ({"cpu/job/cpu.cfs_quota_us": "-1", "cpu/job/cpu.cfs_period_us": "100"}, "4:cpu:/job", None),
+    ],
+)
+def test_the_tightest_quota_above_the_process_is_read(tmp_path, files, groups, cores):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert parallel.quota_cores(tmp_path, groups) == cores
