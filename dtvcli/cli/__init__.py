@@ -43,6 +43,13 @@ class Program(click.Group):
                 problem, status = str(error), 1
             except (click.Abort, KeyboardInterrupt):
                 problem, status = "interrupted", 128 + (received or [signal.SIGINT])[0]
+            except Exception as error:
+                if received:  # a library may dress Ctrl-C up as its own error, as NumPy does while it is imported
+                    problem, status = "interrupted", 128 + received[0]
+                elif isinstance(error, OSError):
+                    problem, status = str(error.strerror or error).lower(), 1
+                else:
+                    raise
         if problem:
             Console(quiet=True).say(f"error: {problem}", important=True)
         atexit.register(gc.freeze)  # or Python would search them all once more as it exits
@@ -54,7 +61,7 @@ class Program(click.Group):
 
 @contextmanager
 def _signals() -> Iterator[list[int]]:
-    """Make SIGTERM unwind as Ctrl-C does, and both stop the other threads. A second lets the tidying end."""
+    """Make SIGTERM and SIGHUP unwind as Ctrl-C does, and all stop the other threads. A second lets the tidying end."""
     received: list[int] = []
 
     def stop(number: int, frame: object) -> None:
@@ -64,8 +71,11 @@ def _signals() -> Iterator[list[int]]:
             raise KeyboardInterrupt
 
     stopping.clear()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    earlier = {number: signal.signal(number, stop) for number in numbers}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+        numbers.append(signal.SIGHUP)
+    in_charge = threading.current_thread() is threading.main_thread()
+    earlier = {number: signal.signal(number, stop) for number in numbers if in_charge}
     try:
         yield received
     finally:

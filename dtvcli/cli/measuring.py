@@ -8,9 +8,9 @@ import click
 from dtvcli import checks
 from dtvcli.cli import options
 from dtvcli.cli.options import AUTO, PATH
-from dtvcli.cli.values import File
-from dtvcli.metric_names import METRICS, checked_metrics
+from dtvcli.cli.values import File, FileOrFolder
 
+PLOTS, MAPS = ("png", "svg", "pdf"), ("png", "tif", "tiff", "npy")
 mask = click.option("--mask", type=File(), help="Count only the pixels where this picture is not black.")
 
 
@@ -21,10 +21,14 @@ mask = click.option("--mask", type=File(), help="Count only the pixels where thi
 )
 @mask
 @click.option("--curve", is_flag=True, help="Add directional TV against the angle to the report.")
-@click.option("--plot", type=File("png", "svg", "pdf"), help="Plot that curve and the orientation histogram.")
 @click.option(
-    "--map", type=File("png", "tif", "tiff", "npy"), help="Local angle and coherence: colours in .png, else numbers."
+    "--plot", type=FileOrFolder(*PLOTS), help="Plot that curve and the orientation histogram: a file, or a folder."
 )
+@options.choice("--plot-format", *PLOTS, help="For a folder of plots.")
+@click.option(
+    "--map", type=FileOrFolder(*MAPS), help="Local angle and coherence: colours in .png, else numbers; or a folder."
+)
+@options.choice("--map-format", *MAPS, help="For a folder of maps.")
 @options.common
 def estimate_angle(inputs: tuple[str, ...], **given: Any) -> int:
     """Find the directions in an image.
@@ -39,21 +43,20 @@ def estimate_angle(inputs: tuple[str, ...], **given: Any) -> int:
 
     call = options.take_call("estimate-angle", given)
     given["scale"] = checks.positive("scale", given["scale"])
-    return angles.run(call, angles.Measuring(call.limits, **given), inputs)
+    views = {option: options.take_view(option, given) for option in ("plot", "map")}
+    return angles.run(call, angles.Measuring(call.limits, **given), inputs, **views)
 
 
 @click.command()
 @click.argument("reference", type=PATH)
 @click.argument("images", nargs=-1, required=True, metavar="IMAGE...", type=PATH)
-@click.option("--metrics", metavar="LIST", help=f"Some of {', '.join(METRICS)}.  [default: all]")
+@options.metrics
 @options.data_range
 @mask
 @options.gates
-@click.option("--preview", type=File("png"), help="Write a sheet with maps of the error and of SSIM.")
+@click.option("--preview", type=FileOrFolder("png"), help="Maps of the error and of SSIM: a .png, or a folder.")
 @options.common
-def evaluate(
-    reference: str, images: tuple[str, ...], metrics: str | None, mask: Path | None, preview: Path | None, **given: Any
-) -> int:
+def evaluate(reference: str, images: tuple[str, ...], mask: Path | None, **given: Any) -> int:
     """Score images against a reference, and gate on the scores.
 
     Folders are matched by name, without the extension.
@@ -65,6 +68,6 @@ def evaluate(
     from dtvcli.run import evaluating
 
     call = options.take_call("evaluate", given)
-    names = checked_metrics([*checked_metrics(metrics), *call.gates.names])
     data_range = checks.positive("data_range", given["data_range"])
-    return evaluating.run(call, evaluating.Evaluating(call.limits, names, data_range, mask, preview), reference, images)
+    job = evaluating.Evaluating(call.limits, options.take_metrics(call, given), data_range, mask)
+    return evaluating.run(call, job, reference, images, options.take_view("preview", given))

@@ -1,17 +1,22 @@
 """The options that several commands have, each declared once."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from dtvcli.cli.values import Axis, Count, File, Limit, Number, Size
+from dtvcli import checks
+from dtvcli.cli import config
+from dtvcli.cli.values import Axis, Count, File, FileOrFolder, Limit, Number, Size
 from dtvcli.errors import OptionError
 from dtvcli.files.formats import BY_EXTENSION
+from dtvcli.metric_names import METRICS, checked_metrics
 
 if TYPE_CHECKING:
     from dtvcli.run.batch import Call
+    from dtvcli.run.inputs import View
 
 Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(allow_dash=True, readable=False)
@@ -71,22 +76,35 @@ PSF_HELP = "gaussian:SIGMA[:SIZE], disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, o
 data_range = click.option(
     "--data-range", type=AUTO, help="For the metrics, white being 1: 4095/65535.  [default: 1, or the span]"
 )
+limit = partial(click.option, type=Limit(), multiple=True, callback=config.with_configured)
+metrics = click.option("--metrics", metavar="LIST", help=f"Some of {', '.join(METRICS)}.  [default: all]")
 gates = together(
-    click.option("--min", "least", type=Limit(), multiple=True, help="Exit with 3 if a metric is lower; repeatable."),
-    click.option("--max", "most", type=Limit(), multiple=True, help="Exit with 3 if a metric is higher; repeatable."),
+    limit("--min", "least", help="Exit with 3 if a metric is lower; repeatable."),
+    limit("--max", "most", help="Exit with 3 if a metric is higher; repeatable."),
     click.option("--baseline", type=File(), help="Exit with 3 if a metric is worse than in this JSON report."),
-    click.option("--tolerance", type=Limit(), multiple=True, help="How much worse it may be.  [default: 0.1% of it]"),
+    limit("--tolerance", help="How much worse it may be.  [default: 0.1% of it]"),
+    click.option(
+        "--allow-missing", type=Number(), metavar="SHARE", help="How much of a gated result may be NaN.  [default: 0]"
+    ),
 )
 scoring = together(
     click.option(
         "--reference", type=PATH, help="The clean picture, or a folder of them: adds metrics before and after."
     ),
+    metrics,
     data_range,
     gates,
-    click.option("--preview", type=File("png"), help="Write a sheet of the input, the result and their difference."),
+    click.option(
+        "--preview", type=FileOrFolder("png"), help="A sheet of input, result and difference: a .png, or a folder."
+    ),
 )
 common = together(
+    click.option(
+        "--config", type=File(), is_eager=True, callback=config.load, help="Take options from this TOML file's table."
+    ),
     click.option("--report", type=File(), help="Write the report here, as CSV if it ends in .csv.  [default: stdout]"),
+    click.option("--junit", type=File(), help="Also write JUnit XML, with a test for each input."),
+    click.option("--markdown", type=File(), help="Also write a table for a pull request."),
     click.option("-r", "--recursive", is_flag=True, help="Look in folders' subfolders too."),
     click.option(
         "--channel-axis", type=Axis(), help="The axis of colours in a .npy.  [default: the last, if of 3 or 4]"
@@ -106,7 +124,7 @@ writing = together(
     ),
     choice("--dtype", "same", "uint8", "uint16", "float32", help="The output's type."),
     click.option("--keep-counts", is_flag=True, help="With float32: write an integer file's counts, not 0 to 1."),
-    click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists."),
+    click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists; it is still scored."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     common,
 )
@@ -115,14 +133,19 @@ writing = together(
 def take_call(command: str, given: dict[str, Any]) -> "Call":
     """Remove the options that every command shares from `given`, and return them as one."""
     from dtvcli.files.reading import Limits
+    from dtvcli.run.baseline import Baseline
     from dtvcli.run.batch import Call
-    from dtvcli.run.gates import Gates, read_baseline
+    from dtvcli.run.gates import Gates
 
     baseline, tolerances, report = given.pop("baseline", None), dict(given.pop("tolerance", ())), given.pop("report")
     if tolerances and baseline is None:
         raise OptionError("tolerance", "applies only with --baseline")
     if report == Path("-") and given.get("output") == "-":
         raise OptionError("report", "cannot be standard output when the picture is")
+    for option in ("junit", "markdown"):
+        if given[option] == Path("-"):
+            raise OptionError(option, "must name a file, since standard output takes the report")
+    allowed = checks.number("allow_missing", given.pop("allow_missing", None), 0, 1)
     return Call(
         command,
         Limits(given.pop("max_pixels"), given.pop("max_memory"), given.pop("channel_axis")),
@@ -130,7 +153,22 @@ def take_call(command: str, given: dict[str, Any]) -> "Call":
         None if report == Path("-") else report,
         given.pop("jobs"),
         given.pop("quiet"),
-        Gates(given.pop("least", ()), given.pop("most", ()), baseline and read_baseline(baseline), tolerances),
-        baseline,
+        Gates(given.pop("least", ()), given.pop("most", ()), baseline and Baseline(baseline), tolerances, allowed),
         given.pop("scheduler", None),
+        *map(given.pop, ("config", "junit", "markdown")),
     )
+
+
+def take_metrics(call: "Call", given: dict[str, Any]) -> tuple[str, ...]:
+    """Remove ``--metrics`` from `given`, and return them with those that the gates need."""
+    return checked_metrics([*checked_metrics(given.pop("metrics", None)), *call.gates.names])
+
+
+def take_view(option: str, given: dict[str, Any]) -> "View | None":
+    """Remove an option that draws each input from `given`, with the format that it has in a folder."""
+    from dtvcli.run.inputs import View
+
+    (path, folder), extension = given.pop(option, None) or (None, False), given.pop(f"{option}_format", None)
+    if extension and not folder:
+        raise OptionError(f"{option}_format", f"applies only where --{option} names a folder")
+    return path and View(path, (extension or "png") if folder else None)

@@ -145,9 +145,11 @@ def _run(command: str, given: dict[str, Any]) -> int:
     names, output, extension = given.pop("inputs"), given.pop("output"), given.pop("extension")
     reference, data_range = given.pop("reference", None), checks.positive("data_range", given.pop("data_range", None))
     dtype, keep_counts = given.pop("dtype") or "same", given.pop("keep_counts")
-    skip_existing, preview = given.pop("skip_existing"), given.pop("preview", None)
-    scored = {"min": call.gates.least, "max": call.gates.most, "baseline": call.baseline, "data_range": data_range}
-    for option, value in (scored | {"weight best": given.get("weight") == "best"}).items():
+    skip_existing, preview = given.pop("skip_existing"), options.take_view("preview", given)
+    scored: dict[str, object] = {"min": call.gates.least, "max": call.gates.most, "baseline": call.gates.baseline}
+    scored |= {"data_range": data_range, "allow_missing": call.gates.allow_missing is not None}
+    scored |= {"metrics": given.get("metrics"), "weight best": given.get("weight") == "best"}
+    for option, value in scored.items():
         if value and reference is None:
             raise OptionError(option, "needs --reference")
     if keep_counts and dtype != "float32":
@@ -158,8 +160,9 @@ def _run(command: str, given: dict[str, Any]) -> int:
     sources = {option: str(given[option]) for option in ("psf", "mask") if given.get(option) is not None}
     for option, name in sources.items():
         given[option] = _loaded(option, name)
-    job = restoring.Restoring(command, given, limits, sources, dtype, keep_counts, skip_existing, preview, data_range)
-    return restoring.run(call, job, names, output, extension, reference)
+    metrics = options.take_metrics(call, given)
+    job = restoring.Restoring(command, given, limits, sources, dtype, keep_counts, skip_existing, data_range, metrics)
+    return restoring.run(call, job, names, output, extension, reference, preview)
 
 
 def _loaded(option: str, name: str) -> object:

@@ -1,5 +1,6 @@
 """The kinds of value that options take."""
 
+import os
 import re
 from math import isfinite
 from pathlib import Path
@@ -123,3 +124,19 @@ class File(Value):
 
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
         return click.Path().shell_complete(ctx, param, incomplete)
+
+
+class FileOrFolder(File):
+    """A file with one of some extensions, or a folder: a name that ends in /, is one already, or has no extension."""
+
+    name = "path"
+
+    def __init__(self, *extensions: str) -> None:
+        super().__init__(*extensions)
+        self.expected += ", or a folder's that ends in /"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        folder = value.endswith(("/", os.sep)) or os.path.isdir(value) or (value.strip("-") and not Path(value).suffix)
+        if folder and (os.path.isdir(value) or not os.path.exists(value)):
+            return Path(value), True
+        return super().convert(value, param, ctx), False

@@ -1,9 +1,11 @@
 """Nine measures of how far an image is from a reference, summed tile by tile so that any size fits in memory."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import inf, log10, nan
+from functools import partial
+from math import inf, isnan, log10, nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +17,20 @@ from dtvcli.core import parallel, similarity, vsnr
 from dtvcli.core.arrays import Array, as_planes
 from dtvcli.core.tiling import Reader, Tile, tiles
 from dtvcli.errors import DataError
-from dtvcli.metric_names import checked_metrics
+from dtvcli.metric_names import HIGHER_IS_BETTER, checked_metrics
 
 SIDE = 768
-BYTES_PER_SAMPLE = 150
+HALO = 6
+"""Covers half of SSIM's window."""
+BYTES_PER_SAMPLE, BYTES_PER_LUMA = 150, 90
+"""Measured peaks, for a sample of a tile and for a pixel of its luma."""
 _UNDEFINED = {
     "snr": "the reference is all zero",
     "nae": "the reference is all zero",
     "ssim": "no whole 11×11 window fits",
     "lmse": "the reference has no curvature, or no inner pixels",
     "msvd": "no whole 8×8 block fits",
-    "vsnr": "it needs a whole image of at least 32×32 pixels, and a reference with some contrast",
+    "vsnr": "it needs a whole image of at least 32×32 pixels, a reference with some contrast, and one scale for both",
 }
 
 
@@ -44,6 +49,10 @@ class Comparison:
     metrics: dict[str, float]
     notes: dict[str, str]
     data_range: float
+    scored: float
+    """The share of all samples that the metrics cover."""
+    missing: float
+    """The share of those that should count which only the image lacks."""
     warnings: tuple[str, ...] = ()
     planes: tuple["Comparison", ...] = ()
 
@@ -66,7 +75,9 @@ def evaluate(
     data_range
         By default 1 for integer types and for floats from 0 to 1, else the reference's span.
     mask
-        Only where this is not zero counts. Nor do pixels that are NaN or infinite on either side.
+        Only where this is not zero counts. Nor do pixels that are NaN or infinite on either side, or that
+        a masked array hides. If `image` has such values where `reference` has none, and no mask declares them, a
+        `RuntimeWarning` says how many: the scores cannot see that damage.
     """
     names, data_range = checked_metrics(metrics), checks.positive("data_range", data_range)
     first, second = (as_planes(array, channel_axis) for array in (reference, image))
@@ -79,60 +90,85 @@ def evaluate(
     def reader(plane: Array) -> Reader:
         return lambda rows, columns: plane[rows, columns]
 
-    counted = None if mask is None else reader(np.asarray(mask)[..., None])
-    pairs = [Pair(reader(first[at]), reader(second[at]), counted) for at in np.ndindex(first.shape[:-3])]
-    return compare(pairs, height, width, names, data_range).metrics
+    counted = np.broadcast_to(
+        True if mask is None else np.ma.filled(np.ma.asarray(mask), 0)[..., None] != 0, first.shape
+    )
+    if isinstance(image, np.ma.MaskedArray):
+        counted = counted & (as_planes(np.ma.getmaskarray(image), channel_axis) == 0)
+    pairs = [Pair(*(reader(side[at]) for side in (first, second, counted))) for at in np.ndindex(first.shape[:-3])]
+    found = compare(pairs, height, width, names, data_range)
+    if found.missing:
+        warnings.warn(lacking(found.missing), RuntimeWarning, stacklevel=2)
+    return found.metrics
+
+
+def lacking(share: float) -> str:
+    """What to say of an image that lacks a share of its reference's samples."""
+    return f"{100 * share:.3g}% of the reference's samples are missing from the image, and were not scored"
+
+
+def memory(height: int, width: int, channels: int, side: int) -> int:
+    """The bytes that `compare` needs."""
+
+    def pixels(outer: int) -> int:
+        return min(outer, height) * min(outer, width)
+
+    samples = pixels(side + 2 * HALO) * channels * BYTES_PER_SAMPLE
+    return max(samples, pixels(max(side, vsnr.REACH) + 2 * vsnr.REACH) * BYTES_PER_LUMA)
 
 
 def compare(
     pairs: Sequence[Pair], height: int, width: int, names: Sequence[str], data_range: float | None, side: int = SIDE
 ) -> Comparison:
     """Score planes that are read a tile at a time; `side` is a multiple of 32."""
-
-    def pieces(pair: Pair, halo: int) -> Iterator[tuple[Tile, Array, Array]]:
-        return ((tile, *_read(pair, tile)) for tile in tiles(height, width, side, side, halo))
-
-    low, high, means, skipped = inf, -inf, [], 0
+    low, high, means = inf, -inf, []
     for pair in pairs:
-        total = count = 0.0
+        total = 0.0
         for tile in tiles(height, width, side, side, 0):
             values = _real(pair.reference(*tile.outer))
             known = values[np.isfinite(values)]
             low, high = min(low, float(known.min(initial=inf))), max(high, float(known.max(initial=-inf)))
-            total, count = (
-                total + float(_luma(values).sum(dtype=float, where=np.isfinite(values).all(2))),
-                count + values[..., 0].size,
-            )
-        means.append(total / count)
+            total += float(_luma(values).sum(dtype=float, where=np.isfinite(values).all(2)))
+        means.append(total / (height * width))
     spans = data_range is None and not (low >= 0 and high <= 1) and high > low
     black, data_range = (low, high - low) if spans else (0.0, data_range or max(1.0, abs(high) if high == low else 0))
 
-    sums = []
+    whole, planes = _Sums(names, black, data_range), []
     for pair, mean in zip(pairs, means, strict=True):
-        sums.append(_Sums(names, black, data_range, mean))
-        for piece in pieces(pair, vsnr.REACH if "vsnr" in names else 32):
-            sums[-1].add(*piece)
-        skipped += sums[-1].missing if pair.mask is None else 0
-    planes = tuple(_scores([part], names, data_range) for part in sums)
-    warnings = [f"{skipped} NaN or infinite samples were left out"] if skipped else []
+        part = _Sums(names, black, data_range)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for tile in tiles(height, width, side, side, HALO):
+                part.add_samples(pair, tile)
+            for distances in part.add_lumas(pair, height, width, side, mean):
+                whole.distances.add(distances)
+        planes.append(part.scores())
+        for key, value in part.totals.items():
+            whole.totals[key] += value
+    found, totals, remarks = whole.scores(), whole.totals, []
+    if totals["unknown"]:
+        remarks.append(f"{totals['unknown']:.0f} NaN or infinite samples were left out")
+    if found.missing:
+        remarks.append(lacking(found.missing))
     if 0 < high - low < data_range / 4:
-        warnings.append(
+        remarks.append(
             f"the reference fills {(high - low) / data_range:.1%} of the data range, which inflates PSNR and SSIM; "
             "give the true range with --data-range"
         )
-    return replace(_scores(sums, names, data_range), warnings=tuple(warnings), planes=planes if len(planes) > 1 else ())
+    return replace(found, warnings=tuple(remarks), planes=tuple(planes) if len(planes) > 1 else ())
 
 
-def _read(pair: Pair, tile: Tile) -> tuple[Array, Array]:
-    """Both sides in double precision, with NaN in both wherever either does not count."""
-    sides = [pair.reference(*tile.outer), pair.image(*tile.outer)]
+def _read(pair: Pair, rows: slice, columns: slice) -> tuple[Array, Array, Array, Array]:
+    """Both sides in double precision, with NaN in both wherever either does not count.
+
+    Then, within the mask, the samples that the reference has and those that it lacks.
+    """
+    sides = [pair.reference(rows, columns), pair.image(rows, columns)]
     if not all(map(np.iscomplexobj, sides)):
         sides = [_real(side) for side in sides]
-    counts = np.isfinite(sides[0]) & np.isfinite(sides[1])
-    if pair.mask:
-        counts &= pair.mask(*tile.outer) != 0
+    known, chosen = np.isfinite(sides[0]), pair.mask(rows, columns) != 0 if pair.mask else True
+    counts = known & chosen & np.isfinite(sides[1])
     first, second = (np.where(counts, side.astype(np.result_type(side, float)), np.nan) for side in sides)
-    return first, second
+    return first, second, known & chosen, ~known & chosen
 
 
 def _real(values: Array) -> Array:
@@ -148,73 +184,102 @@ def _luma(values: Array) -> Array:
 
 
 class _Sums:
-    """What one plane's tiles add up to."""
+    """What tiles add up to: one plane's, or all planes'."""
 
-    def __init__(self, names: Sequence[str], black: float, data_range: float, mean: float) -> None:
+    def __init__(self, names: Sequence[str], black: float, data_range: float) -> None:
         self._names, self._black, self._range = names, black, data_range
-        self.mean = (mean - black) * 255 / data_range
         self.totals: defaultdict[str, Any] = defaultdict(float)
-        self.distances: list[Array] = []
-        self.missing = 0
+        self.distances = similarity.Spread()
 
-    def add(self, tile: Tile, reference: Array, image: Array) -> None:
-        inner, totals = tile.inner, self.totals
+    def add_samples(self, pair: Pair, tile: Tile) -> None:
+        """For the metrics that look at every channel."""
+        reference, image, wanted, unknown = _read(pair, *tile.outer)
+        inner = tile.inner
         size, error = np.abs(reference[inner]), np.abs(reference[inner] - image[inner])
-        self.missing += int(np.isnan(error).sum())
-        parts = {"count": ~np.isnan(error), "error": error, "size": size, "error²": error**2, "size²": size**2}
+        parts = {"samples": error.size, "wanted": wanted[inner], "unknown": unknown[inner], "count": ~np.isnan(error)}
+        parts |= {"error": error, "size": size, "error²": error**2, "size²": size**2}
         if "lmse" in self._names:
             for key, values in (("bend²", reference), ("bend error²", reference - image)):
                 parts[key] = np.abs(similarity.laplacian(values)[inner]) ** 2
-        reference, image = _real(reference), _real(image)
         if "ssim" in self._names:
-            channels = range(image.shape[2])
+            reference, image = _real(reference), _real(image)
             maps = parallel.each(
-                lambda k: similarity.ssim_map(reference[..., k], image[..., k], self._range)[inner], channels
+                lambda k: similarity.ssim_map(reference[..., k], image[..., k], self._range)[inner],
+                range(image.shape[2]),
             )
             parts |= {"ssim": np.array(maps), "windows": ~np.isnan(maps)}
-        for key, values in parts.items():
-            totals[key] += float(np.nansum(values))
-        first, second = ((_luma(side) - self._black) * 255 / self._range for side in (reference, image))
-        if "msvd" in self._names:
-            self.distances.append(similarity.singular_distances(first[inner], second[inner]))
-        if "vsnr" in self._names and not self.missing:
-            # Rounding first undoes the error of a float32 scale, which could tip a value that lies on a half.
-            distortion = np.floor(np.round(second - first, 3) + round(self.mean, 4) + 0.5).clip(0, 255)
-            totals["moments"] += np.array(parallel.each(lambda side: vsnr.moments(side, inner), (first, distortion)))
+        for key, part in parts.items():
+            self.totals[key] += float(np.nansum(part))
 
+    def add_lumas(self, pair: Pair, height: int, width: int, side: int, mean: float) -> Iterator[Array]:
+        """For those that look at the luma, once a plane's samples are in. Yields each tile's distances for M-SVD."""
+        totals, mean = self.totals, self._grey(mean)
+        seen = "vsnr" in self._names and totals["count"] == totals["samples"] and totals["error²"] < inf
+        moments, saturated, outer = [], 0, max(side, vsnr.REACH)
+        for tile in tiles(height, width, outer, outer, vsnr.REACH * seen) if seen or "msvd" in self._names else ():
+            first, second = self._lumas(pair, *tile.outer, side * side)
+            inner = tile.inner
+            if "msvd" in self._names:
+                self.distances.add(distances := similarity.singular_distances(first[inner], second[inner]))
+                yield distances
+            if seen:
+                # Rounding first undoes the error of a float32 scale, which could tip a value that lies on a half.
+                distortion = np.floor(np.round(second - first, 3) + round(mean, 4) + 0.5)
+                saturated += int(np.sum((distortion[inner] < 0) | (distortion[inner] > 255)))
+                sides = first, distortion.clip(0, 255)
+                moments.append(parallel.each(partial(vsnr.moments, inner=inner), sides))
+        score = vsnr.vsnr(mean, *np.sum(moments, axis=0)) if seen else nan
+        if score == inf and saturated > height * width / 2:  # flat only because it is off the display's scale
+            score = nan
+        if score != inf:
+            totals["vsnr"], totals["visible"] = score, 1
 
-def _scores(parts: Sequence[_Sums], names: Sequence[str], data_range: float) -> Comparison:
-    def total(key: str) -> float:
-        return sum(part.totals[key] for part in parts)
+    def _lumas(self, pair: Pair, rows: slice, columns: slice, pixels: int) -> Array:
+        """Both sides' lumas, read so many `pixels` at a time, since there may be hundreds of channels."""
+        lumas = np.empty((2, rows.stop - rows.start, columns.stop - columns.start))
+        step = max(1, pixels // lumas.shape[2])
+        for top in range(rows.start, rows.stop, step):
+            for luma, side in zip(lumas, _read(pair, slice(top, min(top + step, rows.stop)), columns), strict=False):
+                luma[top - rows.start :][:step] = self._grey(_luma(_real(side)))
+        return lumas
 
-    def ratio(top: str, bottom: str) -> float:
-        return total(top) / total(bottom) if total(bottom) else 0.0 if same and top != "ssim" else nan
+    def _grey(self, luma: Any) -> Any:
+        return (luma - self._black) * 255 / self._range
 
-    def decibels(value: float) -> float:
-        return inf if same else -10 * log10(value) if 0 < value < inf else nan
+    def scores(self) -> Comparison:
+        """The metrics of all that was added."""
+        totals = self.totals
+        same = totals["count"] > 0 and totals["error"] == 0
 
-    same = total("count") > 0 and total("error") == 0
-    mse = ratio("error²", "count")
-    found = {
-        "mse": mse,
-        "rmse": mse**0.5,
-        "psnr": decibels(mse / data_range / data_range),
-        "snr": decibels(ratio("error²", "size²")),
-        "ssim": ratio("ssim", "windows"),
-        "lmse": ratio("bend error²", "bend²"),
-        "nae": ratio("error", "size"),
-    }
-    if "msvd" in names:
-        distances = np.concatenate([values for part in parts for values in part.distances])
-        found["msvd"] = float(np.abs(distances - np.median(distances)).mean(dtype=float)) if distances.size else nan
-    if "vsnr" in names:
-        each = [nan if part.missing else vsnr.vsnr(part.mean, *part.totals["moments"]) for part in parts]
-        visible = [value for value in each if value != inf]
-        found["vsnr"] = inf if same or not visible else sum(visible) / len(visible)
-    notes = {}
-    for name in names:
-        if found[name] == inf:
-            notes[name] = "infinite: the images are the same" if same else "infinite: the distortion is invisible"
-        elif np.isnan(found[name]):
-            notes[name] = f"undefined: {_UNDEFINED.get(name, 'overflow') if total('count') else 'no pixel counts'}"
-    return Comparison({name: found[name] for name in names}, notes, data_range)
+        def ratio(top: str, bottom: str) -> float:
+            return totals[top] / totals[bottom] if totals[bottom] else 0.0 if same and top != "ssim" else nan
+
+        def decibels(value: float) -> float:
+            return inf if same else -10 * log10(value) if 0 < value < inf else nan
+
+        mse = ratio("error²", "count")
+        found = {
+            "mse": mse,
+            "rmse": mse**0.5,
+            "psnr": decibels(mse / self._range / self._range),
+            "snr": decibels(ratio("error²", "size²")),
+            "ssim": ratio("ssim", "windows"),
+            "lmse": ratio("bend error²", "bend²"),
+            "nae": ratio("error", "size"),
+            "vsnr": inf if same or not totals["visible"] else totals["vsnr"] / totals["visible"],
+            "msvd": self.distances.mean,
+        }
+        if mse == inf:  # the other sums would have passed over what overflowed
+            found = {name: nan if HIGHER_IS_BETTER[name] else inf for name in found}
+        notes = {}
+        for name in self._names:
+            if found[name] == inf and HIGHER_IS_BETTER[name]:
+                notes[name] = "infinite: the images are the same" if same else "infinite: the distortion is invisible"
+            elif found[name] == inf:
+                notes[name] = "infinite: the error overflows"
+            elif isnan(found[name]):
+                cause = "overflow" if mse == inf else _UNDEFINED.get(name, "overflow")
+                notes[name] = f"undefined: {cause if totals['count'] else 'no pixel counts'}"
+        missing = (totals["wanted"] - totals["count"]) / (totals["wanted"] or 1)
+        chosen = {name: found[name] for name in self._names}
+        return Comparison(chosen, notes, self._range, totals["count"] / totals["samples"], missing)

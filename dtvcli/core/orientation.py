@@ -6,6 +6,8 @@ convolution of the histogram of gradient angles, weighted by magnitude, so any n
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import families
-from dtvcli.core.arrays import Array, Plane, as_planes
+from dtvcli.core import families, sampling
+from dtvcli.core.arrays import Array, Plane, as_planes, real_channels
 from dtvcli.core.families import Peak
 from dtvcli.core.filters import gaussian, gradient
 from dtvcli.core.noise import Noise
@@ -31,6 +33,8 @@ CLEAR = 0.1
 LIGHTING = 10
 """Gradients that stay the same over this many times the scale are shading, not structure."""
 SIDE = 512
+TOGETHER = 4
+"""Channels that are held at once: those of any colour picture."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def estimate_angle(
 
 def memory(height: int, width: int, channels: int) -> int:
     """Roughly the bytes that `measure` needs."""
-    return min(height, SIDE + 240) * min(width, SIDE + 240) * (30 + 50 * channels)
+    return min(height, SIDE + 240) * min(width, SIDE + 240) * (30 + 50 * min(channels, TOGETHER))
 
 
 def checked_scale(scale: Auto) -> float | None:
@@ -96,24 +100,58 @@ def checked_scale(scale: Auto) -> float | None:
     return checks.number("scale", scale, 0.5, 32)
 
 
-def measure(planes: Sequence[Reader], height: int, width: int, scale: float | None) -> Orientation:
-    """The directions of planes that are read a tile at a time. NaN pixels do not count."""
-    samples = [planes[plane](rows, columns) for plane, rows, columns in windows(len(planes), height, width)]
-    frame = Noise.plain(samples)
-    done: dict[tuple[int, float], Survey] = {}
+def measure(
+    planes: Sequence[Reader], height: int, width: int, scale: float | None, plane_curves: bool = True
+) -> Orientation:
+    """The directions of planes that are read a tile at a time. NaN pixels do not count.
+
+    Without `plane_curves`, only the whole has a curve and a histogram, which are most of a plane's record.
+    """
+    frame, channels = _frame(planes, height, width)
+    totals: dict[float, Survey] = {}
+    surveyed = set[tuple[int, float]]()
+
+    def piece(read: Reader, tile: Tile, first: int, scale: float) -> Survey:
+        values = _centred(read, *tile.outer, frame, first) if channels > TOGETHER else frame.centred(read(*tile.outer))
+        found = _survey(values, tile.inner, scale, True)
+        return found._replace(pixels=0) if first else found
 
     def survey(index: int, scale: float) -> Survey:
-        if (index, scale) not in done:
-            parts = tiles(height, width, SIDE, SIDE, int(3 * LIGHTING * scale))
-            pieces = (_survey(frame.centred(planes[index](*tile.outer)), tile.inner, scale, True) for tile in parts)
-            done[index, scale] = _total(pieces)
-        return done[index, scale]
+        """One plane's, which also goes into the total for its scale."""
+        parts = product(tiles(height, width, SIDE, SIDE, int(3 * LIGHTING * scale)), range(0, channels, TOGETHER))
+        found = _total(piece(planes[index], tile, first, scale) for tile, first in parts)
+        totals[scale] = _total([totals.get(scale, _total([])), found])
+        surveyed.add((index, scale))
+        return found
 
-    def conclude(indices: Sequence[int]) -> Orientation:
-        return _conclude(lambda scale: _total(survey(index, scale) for index in indices), scale)
+    def whole(scale: float) -> Survey:
+        for index in range(len(planes)):
+            if (index, scale) not in surveyed:
+                survey(index, scale)
+        return totals[scale]
 
-    every = range(len(planes))
-    return replace(conclude(every), planes=tuple(conclude([index]) for index in every if len(planes) > 1))
+    each = (_conclude(partial(survey, index), scale) for index in range(len(planes)) if len(planes) > 1)
+    own = tuple(found if plane_curves else replace(found, curve=(), histogram=()) for found in each)
+    return replace(_conclude(whole, scale), planes=own)
+
+
+def _frame(planes: Sequence[Reader], height: int, width: int) -> tuple[Noise, int]:
+    """The planes' levels and scale, and how many real channels they have."""
+    channels = len(real_channels(planes[0](slice(0, 1), slice(0, 1))))
+    places = windows(len(planes), height, width, _fewer(sampling.SIDE, channels))
+    return Noise.plain([planes[plane](rows, columns) for plane, rows, columns in places]), channels
+
+
+def _fewer(side: int, channels: int) -> int:
+    """The side of a square that holds no more samples than one of `side` with `TOGETHER` channels."""
+    return min(side, max(int(side * (TOGETHER / channels) ** 0.5), 16))
+
+
+def _centred(read: Reader, rows: slice, columns: slice, frame: Noise, first: int) -> Array:
+    """A few of many channels, read in bands so that all the others are never held."""
+    step = max(1, (rows.stop - rows.start) * TOGETHER // len(frame.levels))
+    bands = (slice(top, min(top + step, rows.stop)) for top in range(rows.start, rows.stop, step))
+    return np.hstack([frame.centred(read(band, columns))[first : first + TOGETHER].copy() for band in bands])
 
 
 def dominant_direction(samples: Sequence[Plane]) -> Orientation:
@@ -125,8 +163,9 @@ def dominant_direction(samples: Sequence[Plane]) -> Orientation:
 
 def local_directions(read: Reader, height: int, width: int, scale: float) -> Iterator[tuple[Tile, Array]]:
     """Tile by tile, each pixel's angle and coherence as (row, column, 2); NaN where the pixel is missing."""
-    frame = Noise.plain([read(rows, columns) for _, rows, columns in windows(1, height, width)])
-    for tile in tiles(height, width, SIDE, SIDE, int(14 + 18 * scale)):
+    frame, channels = _frame([read], height, width)
+    side = _fewer(SIDE, channels)
+    for tile in tiles(height, width, side, side, int(14 + 18 * scale)):
         plane = read(*tile.outer)
         found = structure(frame.encode(plane), scale, 4 * scale)
         values = np.dstack([90 - (90 - found.degrees) % 180, np.where(found.major > 1e-12, found.coherence, 0)])

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.util import find_spec
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +15,18 @@ from dtvcli.core.arrays import Plane
 from dtvcli.core.orientation import Orientation
 from dtvcli.core.tiling import Reader
 from dtvcli.errors import OptionError
-from dtvcli.files import atomic, formats
+from dtvcli.files import formats
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout
 from dtvcli.files.reading import MASK, Limits, mask_of, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
-from dtvcli.run.inputs import Item
+from dtvcli.run.inputs import Item, View
 from dtvcli.run.report import Entry
+
+MAP_BYTES = 8
+"""For a pixel of a map: two float32."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,6 @@ class Measuring:
     scale: float | None
     mask: Path | None
     curve: bool
-    plot: Path | None
-    map: Path | None
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
         with ExitStack() as stack:
@@ -42,8 +44,10 @@ class Measuring:
             mask = open_beside(stack, self.mask, self.limits, MASK)
             layout = picture.layout
             scoring.check_mask(mask, layout)
-            turn.claim(picture.resident + orientation.memory(layout.height, layout.width, layout.channels))
-            canvas = self._canvas(self.map, layout) if self.map else None
+            held = picture.resident + (mask.resident if mask else 0)
+            held += min(MAP_BYTES * prod(layout.shape[:3]), self.limits.max_memory // 4) * ("map" in item.views)
+            turn.claim(held + orientation.memory(layout.height, layout.width, layout.channels))
+            canvas = self._canvas(item.views["map"], layout) if "map" in item.views else None
 
             def read(plane: int, rows: slice, columns: slice) -> Plane:
                 turn.progress((plane + rows.start / layout.height) / layout.frames)
@@ -51,13 +55,13 @@ class Measuring:
                 return np.where(mask_of(mask, rows, columns), values, np.nan) if mask else values
 
             planes: list[Reader] = [partial(read, plane) for plane in range(layout.frames)]
-            found = orientation.measure(planes, layout.height, layout.width, self.scale)
+            found = orientation.measure(planes, layout.height, layout.width, self.scale, self.curve)
             if canvas:
                 _draw(canvas, planes, found.scale)
-        if self.plot:
+        if plot := item.views.get("plot"):
             from dtvcli.files import plots
 
-            plots.directions(self.plot, item.relative.name, found)
+            plots.directions(plot, item.relative.name, found)
         parameters = {"scale": found.scale} | ({"mask": str(self.mask)} if self.mask else {})
         entry = {"image": report.described(layout), "parameters": parameters, **self._figures(found)}
         if found.planes:
@@ -90,13 +94,12 @@ def _draw(canvas: Canvas, planes: Sequence[Reader], scale: float) -> None:
     canvas.save()
 
 
-def run(call: Call, job: Measuring, names: Sequence[str]) -> int:
+def run(call: Call, job: Measuring, names: Sequence[str], **views: View | None) -> int:
     """Check the call, then measure each file."""
     orientation.checked_scale(job.scale)
-    if job.plot and not find_spec("matplotlib"):
+    if views["plot"] and not find_spec("matplotlib"):
         raise OptionError("plot", "needs Matplotlib: pip install 'dtvcli[plot]'")
-    items, others = inputs.gather(names, call.recursive)
-    inputs.only_one(items, plot=job.plot, map=job.map)
-    inputs.refuse_clashes(items, [job.mask], [call.report, job.plot, job.map])
-    atomic.prepare(job.plot)
+    items, others = inputs.gather(names, call.recursive, views.values())
+    items = inputs.with_views(items, **views)
+    inputs.refuse_clashes(items, [job.mask, *call.reads], call.writes)
     return batch.run(call, items, job, others)

@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -12,7 +14,7 @@ from dtvcli.core.method import Progress, ignore
 from dtvcli.errors import DataError
 from dtvcli.files import atomic
 from dtvcli.files.reading import Limits
-from dtvcli.run import report
+from dtvcli.run import report, summary
 from dtvcli.run.console import Console
 from dtvcli.run.gates import Gates
 from dtvcli.run.inputs import STREAM, Item, checked
@@ -58,15 +60,30 @@ class Call:
     jobs: int | None = None
     quiet: bool = False
     gates: Gates = field(default_factory=Gates)
-    baseline: Path | None = None
     scheduler: str | None = None
+    config: Path | None = None
+    junit: Path | None = None
+    markdown: Path | None = None
+
+    @property
+    def reads(self) -> list[Path | None]:
+        """The files that these options name, and that no output may replace."""
+        return [self.config, self.gates.baseline.path if self.gates.baseline else None]
+
+    @property
+    def writes(self) -> list[Path | None]:
+        """The reports."""
+        return [self.report, self.junit, self.markdown]
 
 
 def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_stdout: bool = True) -> int:
-    """Do every item, write the report, and return the exit status."""
-    atomic.prepare(call.report)
+    """Do every item, write the reports, and return the exit status."""
+    for path in (*call.writes, *(items[0].views.values() if len(items) == 1 else ())):
+        atomic.prepare(path)
     console, entries = Console(call.quiet), dict[int, Entry]()
     console.total = len(items)
+    if call.report and call.report.suffix.lower() in (".xml", ".md"):
+        console.say(f"warning: {call.report} will hold JSON; --junit writes XML, and --markdown a table")
     if passed_over:
         console.say(f"passed over {passed_over} file(s) that are not pictures")
 
@@ -82,7 +99,14 @@ def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_
     try:
         with parallel.threads(call.jobs):
             if call.scheduler:
-                _on_cluster(call.scheduler, items, work, do, finish)
+                sent = set[int]()
+                try:
+                    _on_cluster(call.scheduler, items, work, do, finish, sent)
+                except DataError as error:
+                    console.say(f"error: {error}", important=True)
+                    for index in set(range(len(items))) - entries.keys():
+                        fate = "its output may or may not have been written" if index in sent else "it was not started"
+                        entries[index] = _named(items[index]) | failure(items[index], f"{error}; {fate}")
             elif (workers := min(parallel.thread_count(), len(items))) > 1:
                 parallel.each(partial(do, share=call.limits.max_memory / workers), range(len(items)))
             for index in range(len(items)):
@@ -94,9 +118,22 @@ def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_
     for entry in call.gates.absentees(results):
         results.append(entry)
         console.finished(entry)
-    if call.report or to_stdout:
-        report.write(call.command, results, call.report)
+    _write_reports(call, results, console, to_stdout)
     return report.exit_status(results)
+
+
+def _write_reports(call: Call, results: Sequence[Entry], console: Console, to_stdout: bool) -> None:
+    """All that can be written, whichever cannot."""
+    figures = summary.summarised(results)
+    with ExitStack() as stack:
+        for form, path in (("junit", call.junit), ("markdown", call.markdown)):
+            if path:
+                text = import_module(f"{__package__}.{form}").text(call.command, results, figures)
+                stack.callback(report.save, text, path)
+        if call.report or to_stdout:
+            report.write(call.command, results, figures, call.report)
+    if len(results) > 1:
+        console.say(summary.closing_line(figures))
 
 
 def attempt(work: Work, item: Item, turn: Turn) -> Entry | None:
@@ -136,15 +173,18 @@ def _on_cluster(
     work: Work,
     do: Callable[[int, float, "Cluster"], None],
     finish: Callable[[int, Entry], None],
+    sent: set[int],
 ) -> None:
     """One picture's tiles travel to the workers. A batch's files are read and written by the workers themselves."""
     from dtvcli.run.cluster import connect
 
     def anywhere(index: int) -> tuple[Work, Item, Turn]:
         item = items[index]
+        sent.add(index)
         origin = item.origin.absolute() if isinstance(item.origin, Path) else item.origin
         output, reference = (path.absolute() if path else None for path in (item.output, item.reference))
-        return work, replace(item, origin=origin, output=output, reference=reference), Turn()
+        views = {option: path.absolute() for option, path in item.views.items()}
+        return work, replace(item, origin=origin, output=output, reference=reference, views=views), Turn()
 
     def arrived(index: int, entry: Entry | DataError | None) -> None:
         finish(index, entry if isinstance(entry, dict) else failure(items[index], str(entry)))

@@ -43,7 +43,9 @@ class Cluster:
         try:
             while True:
                 for task in islice(waiting, max(room - len(flying), 0)):
-                    future = self._client.submit(_Call(work, load(task)), pure=False, retries=0)
+                    call = _Call(work, load(task))
+                    with self._connected():
+                        future = self._client.submit(call, pure=False, retries=0)
                     flying[future] = task
                     future.add_done_callback(landed.put)
                 if not flying:
@@ -69,21 +71,29 @@ class Cluster:
             self._threads()
             return None
         except CancelledError:
+            self._threads()
             raise DataError(f"the scheduler at {self._address} dropped the work") from None
         except DataError as error:
             return error
         except Exception as error:
+            with self._connected():  # or it is not the task that failed
+                self._client.nthreads()
             return DataError(f"failed on the cluster ({type(error).__name__}: {str(error)[:200]})")
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            if self._client.status != "running":
+                raise OSError
+            yield
+        except Exception:
+            raise DataError(f"the connection to the scheduler at {self._address} was lost") from None
 
     def _threads(self) -> int:
         deadline = time.monotonic() + WAITING
         while True:
-            try:
-                if self._client.status != "running":
-                    raise OSError
+            with self._connected():
                 threads = sum(self._client.nthreads().values())
-            except Exception:
-                raise DataError(f"the connection to the scheduler at {self._address} was lost") from None
             if threads:
                 return threads
             if time.monotonic() > deadline:
@@ -93,7 +103,9 @@ class Cluster:
     def check(self) -> None:
         """Refuse a cluster that could not do the work."""
         self._threads()
-        for worker, version in self._client.run(eval, _PROBE, {}, on_error="ignore").items():
+        with self._connected():
+            versions = self._client.run(eval, _PROBE, {}, on_error="ignore")
+        for worker, version in versions.items():
             if version != __version__:
                 has = f"has dtvcli {version}" if version else "does not have dtvcli"
                 raise DataError(f"the worker at {worker} {has}; install dtvcli {__version__} there")
@@ -119,7 +131,8 @@ def connect(address: str) -> Iterator[Cluster]:
         from distributed import Client
     except ImportError:
         raise OptionError("scheduler", "needs Dask: pip install 'dtvcli[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for library in ("distributed", "asyncio", "tornado"):  # a lost connection is said once, in a sentence
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", module="distributed")
     try:
         client = Client(address, timeout=CONNECTING, set_as_default=False)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from threading import Event, RLock
 from typing import Any
 
-from dtvcli.run.report import Entry
+from dtvcli.run.report import Entry, printable, problem
 
 PATIENCE = 0.5
 """Seconds before a bar appears."""
@@ -47,9 +47,8 @@ class Console:
     def say(self, text: str, important: bool = False) -> None:
         """One line, in which a file's name cannot move the cursor."""
         if (important or not self._quiet) and sys.stderr is not None:
-            line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
             with self._lock, suppress(OSError):
-                (self._bar.write if self._bar else print)(line, file=sys.stderr)
+                (self._bar.write if self._bar else print)(printable(text), file=sys.stderr)
 
     def finished(self, entry: Entry) -> None:
         """The lines for one result."""
@@ -60,8 +59,8 @@ class Console:
                 self.say(_summary(entry))
             for warning in entry["warnings"]:
                 self.say(f"warning: {entry['input']}: {warning}")
-            for miss in entry.get("missed", ()):
-                self.say(f"missed: {entry['input']}: {miss}", important=True)
+            if entry["status"] == "missed":
+                self.say(f"missed: {entry['input']}: {problem(entry)}", important=True)
 
     def close(self) -> None:
         """Take the bar away."""
@@ -74,10 +73,8 @@ class Console:
 
 def _summary(entry: Entry) -> str:
     head = entry["input"] + (f" -> {entry['output']}" if "output" in entry else "")
-    if entry["status"] == "skipped":
-        return f"{head}: skipped, as it exists"
     figures = entry | entry.get("parameters", {}) | entry.get("metrics", {})
     names = ("angle", "confidence", "sigma", "weight", "psnr", "ssim")
-    words = [figures.get("model"), entry.get("reason")]
+    words = [entry.get("skipped") and "skipped, as it exists", figures.get("model"), entry.get("reason")]
     words += [f"{name} {figures[name]:.4g}" for name in names if figures.get(name) is not None]
     return f"{head}: {', '.join(filter(None, words)) or 'done'} ({entry['seconds']:.2f} s)"

@@ -6,11 +6,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dtvcli.files import atomic
 from dtvcli.files.reading import MASK, REFERENCE, Limits, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
-from dtvcli.run.inputs import Item
+from dtvcli.run.inputs import Item, View
 from dtvcli.run.report import Entry
 
 
@@ -22,7 +21,6 @@ class Evaluating:
     metrics: Sequence[str]
     data_range: float | None
     mask: Path | None
-    preview: Path | None
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
         assert item.reference is not None
@@ -37,12 +35,15 @@ class Evaluating:
             memory = self.limits.max_memory - held
             turn.claim(held + scoring.tile_memory(layout, memory))
             found = scoring.compare(reference, image, self.metrics, self.data_range, memory, turn.progress, mask)
-            if self.preview:
+            if preview := item.views.get("preview"):
                 from dtvcli.files import sheets
 
-                at = layout.frames // 2, *sheets.middle(layout.height, layout.width)
-                title = f"{item.relative.name} against {item.reference.name}"
-                sheets.comparison(self.preview, title, reference.read(*at), image.read(*at), found.data_range)
+                at, title = (
+                    sheets.middle(layout.height, layout.width),
+                    f"{item.relative.name} against {item.reference.name}",
+                )
+                sides = (read(*at) for read in scoring.readers(reference, image, layout.frames // 2))
+                sheets.comparison(preview, title, next(sides), next(sides), found.data_range)
         parameters = {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}
         parameters |= {"mask": str(self.mask)} if self.mask else {}
         entry = {
@@ -53,13 +54,12 @@ class Evaluating:
         return scoring.scored(entry, found)
 
 
-def run(call: Call, job: Evaluating, reference: str, names: Sequence[str]) -> int:
+def run(call: Call, job: Evaluating, reference: str, names: Sequence[str], preview: View | None) -> int:
     """Match the files, then score each."""
-    items, others = inputs.gather(names, call.recursive)
+    items, others = inputs.gather(names, call.recursive, [preview])
     items, unmatched = inputs.with_references(items, reference, call.recursive)
     if all(map(os.path.isdir, names)):
         items += [replace(item, problem=f"nothing in {' or '.join(names)} has its name") for item in unmatched]
-    inputs.only_one(items, preview=job.preview)
-    inputs.refuse_clashes(items, [job.mask, call.baseline], [call.report, job.preview])
-    atomic.prepare(job.preview)
+    items = inputs.with_views(items, preview=preview)
+    inputs.refuse_clashes(items, [job.mask, *call.reads], call.writes)
     return batch.run(call, items, job, others)

@@ -2,9 +2,11 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats
@@ -25,6 +27,8 @@ class Item:
     reference: Path | None = None
     problem: str | None = None
     """Why it has failed already."""
+    views: Mapping[str, Path] = field(default_factory=dict)
+    """Where its preview, plot or map goes, by option."""
 
     @property
     def key(self) -> str:
@@ -32,13 +36,21 @@ class Item:
         return str(self.relative.with_suffix("")) if self.relative.name else ""
 
 
-def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> tuple[list[Item], int]:
-    """The pictures among files and in folders, and how many other files the folders hold. `apart` is not entered."""
+class View(NamedTuple):
+    """The value of an option that draws each input: one file, or a folder for files with this extension."""
+
+    path: Path
+    extension: str | None = None
+
+
+def gather(names: Sequence[str], recursive: bool, apart: Iterable[Path | View | None] = ()) -> tuple[list[Item], int]:
+    """The pictures among files and in folders, and how many other files the folders hold. None `apart` is entered."""
     if names.count(STREAM) > 1:
         raise OptionError("", "standard input can be read only once")
     if not all(names):
         raise OptionError("", "an input's name is empty")
     items, others = [], 0
+    closed = {_identity(place.path if isinstance(place, View) else place) for place in apart if place}
     for name in names:
         path = Path(name)
         if name == STREAM:
@@ -50,7 +62,7 @@ def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> 
             items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))
         else:
             before = len(items)
-            for found, problem in _walk(path, recursive, apart):
+            for found, problem in _walk(path, recursive, closed):
                 if problem or formats.extension(found) in formats.BY_EXTENSION or formats.of_file(found):
                     items.append(Item(str(found), found, found.relative_to(path), problem=problem))
                 elif not (formats.extension(found) == "hdr" and found.with_suffix(".cfl").exists()):
@@ -61,7 +73,7 @@ def gather(names: Sequence[str], recursive: bool, apart: Path | None = None) -> 
     return items, others
 
 
-def _walk(folder: Path, recursive: bool, apart: Path | None) -> Iterator[tuple[Path, str | None]]:
+def _walk(folder: Path, recursive: bool, apart: set[object]) -> Iterator[tuple[Path, str | None]]:
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -71,7 +83,7 @@ def _walk(folder: Path, recursive: bool, apart: Path | None) -> Iterator[tuple[P
         if not path.is_dir():
             if path.is_file() or not path.exists():
                 yield path, None
-        elif recursive and not path.is_symlink() and not (apart and _identity(path) == _identity(apart)):
+        elif recursive and not path.is_symlink() and _identity(path) not in apart:
             yield from _walk(path, recursive, apart)
 
 
@@ -166,7 +178,8 @@ def refuse_clashes(items: Sequence[Item], reads: Iterable[Path | None], writes: 
     sources = filter(None, (*origins, *(item.reference for item in items), *reads))
     taken = {_identity(path): path for source in sources for path in formats.with_companions(source)}
     made: dict[object, str] = {}
-    for output, maker in (*((item.output, item.name) for item in items), *((path, "an option") for path in writes)):
+    outputs = [(path, item.name) for item in items for path in (item.output, *item.views.values())]
+    for output, maker in (*outputs, *((path, "an option") for path in writes)):
         for path in formats.with_companions(output) if output else ():
             if os.path.exists(path) and not path.is_file():
                 continue
@@ -178,11 +191,22 @@ def refuse_clashes(items: Sequence[Item], reads: Iterable[Path | None], writes: 
             made[identity] = maker
 
 
-def only_one(items: Sequence[Item], **options: object) -> None:
-    """Refuse options that write one file about one input, if there are several."""
-    for option, value in options.items():
-        if value is not None and len(items) > 1:
-            raise OptionError(option, f"takes one input, and there are {len(items)}")
+def with_views(items: Sequence[Item], **views: View | None) -> list[Item]:
+    """Give each item its files. In a folder they have the inputs' names, with the old extension too if two need it."""
+    given = {option: view for option, view in views.items() if view}
+    for option, view in given.items():
+        if not view.extension and len(items) > 1:
+            raise OptionError(option, f"names one file, but there are {len(items)} inputs; name a folder, ending in /")
+    keys = Counter(item.key for item in items)
+
+    def place(item: Item, view: View) -> Path:
+        stem = item.key if keys[item.key] == 1 else item.relative
+        return view.path / f"{stem}.{view.extension}" if view.extension else view.path
+
+    return [
+        item if item.problem else replace(item, views={option: place(item, view) for option, view in given.items()})
+        for item in items
+    ]
 
 
 def checked(item: Item) -> Item:

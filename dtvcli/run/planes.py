@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dtvcli.core import parallel
-from dtvcli.core.arrays import Plane
+from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.method import Method, Plan
 from dtvcli.core.results import Result
 from dtvcli.core.tiling import Tile
 from dtvcli.errors import DataError
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.picture import Picture
+from dtvcli.run import rounding
 from dtvcli.run.batch import Turn
 from dtvcli.run.budget import Cut
 
@@ -33,6 +34,7 @@ class Tally:
 
     results: dict[tuple[int, int], Result] = field(default_factory=dict)
     removed: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)
+    rounded: dict[tuple[int, int], Array] = field(default_factory=dict)
 
     @property
     def ordered(self) -> list[Result]:
@@ -94,6 +96,7 @@ def restore_planes(
                 )
         tallies[plane].results[rows.start, columns.start] = replace(result, image=np.empty(0))
         tallies[plane].removed[rows.start, columns.start] = squares, count
+        tallies[plane].rounded[rows.start, columns.start] = rounding.sums(result.image, picture.layout, canvas.layout)
         advance(1 - counted)
 
     def locally(task: Task) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dtvcli.core.results import Solver
 from dtvcli.files.picture import Layout
-from dtvcli.run import report
+from dtvcli.run import report, rounding
 from dtvcli.run.budget import Cut
 from dtvcli.run.planes import Tally
 from dtvcli.run.report import Entry
@@ -41,6 +41,12 @@ def recorded(layout: Layout, tallies: Sequence[Tally], cut: Cut, sources: Mappin
     return entry | {
         "warnings": _distinct(text for tally in tallies for result in tally.ordered for text in result.warnings)
     }
+
+
+def lost_in_rounding(groups: Iterable[Sequence[int]], tallies: Mapping[int, Tally], target: Layout) -> list[str]:
+    """A warning for the first group of planes that the `target`'s type does not do justice to."""
+    totals = (np.sum([sums for plane in group for sums in tallies[plane].rounded.values()], axis=0) for group in groups)
+    return [text for total in totals for text in rounding.warnings(total, target)][:1]
 
 
 def _distinct(warnings: Iterable[str]) -> list[str]:

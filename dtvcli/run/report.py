@@ -3,12 +3,15 @@
 import csv
 import io
 import json
+import shutil
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dtvcli import __version__
+from dtvcli.errors import DataError
 from dtvcli.files import atomic
 from dtvcli.files.formats import extension
 
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
     from dtvcli.files.picture import Layout
 
 SCHEMA = 1
+SHORT = 100
+"""Characters within which a list of words stays on one line."""
 Entry: TypeAlias = dict[str, Any]
 
 
@@ -31,16 +36,55 @@ def exit_status(entries: Sequence[Entry]) -> int:
     return 1 if "error" in statuses else 3 if "missed" in statuses else 0
 
 
-def write(command: str, entries: Sequence[Entry], path: Path | None) -> None:
+def problem(entry: Entry) -> str:
+    """Why an input failed or missed; else empty."""
+    return entry.get("error") or "; ".join(entry.get("missed", ()))
+
+
+def printable(text: str) -> str:
+    """`text` with whatever could move a cursor or end a line spelled out."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def write(command: str, entries: Sequence[Entry], summary: Entry, path: Path | None) -> None:
     """To a file, as its extension says, or as JSON to standard output."""
+    if path is None and sys.stdout is None:
+        raise DataError("cannot write the report to standard output, which is closed; name a file with --report")
     results = [_finite(entry) for entry in entries]
     if path and extension(path) == "csv":
-        text = _table(results)
-    else:
-        head = {"schema": SCHEMA, "version": __version__, "command": command, "ok": not exit_status(entries)}
-        text = json.dumps(head | {"results": results}, indent=2, allow_nan=False) + "\n"
+        save(_table(results), path)
+        return
+    head = {"schema": SCHEMA, "version": __version__, "command": command, "ok": not exit_status(entries)}
+    columns = shutil.get_terminal_size().columns if path is None and sys.stdout.isatty() else 0
+    save(_json(head | {"results": results, "summary": _finite(summary)}, "", columns) + "\n", path)
+
+
+def save(text: str, path: Path | None) -> None:
+    """Whole or not at all, in UTF-8."""
     with atomic.replacing(path) as handle:
         handle.write(text.encode(errors="backslashreplace"))
+
+
+def _json(value: Any, margin: str, columns: int) -> str:
+    """A key to a line, and a list of numbers on one. On a terminal of so many `columns`, plain keys share lines."""
+    inner = margin + "  "
+    if isinstance(value, dict) and value:
+        lines, shares = [""], False
+        for key, part in value.items():
+            member, plain = f"{json.dumps(key)}: {_json(part, inner, columns)},", not (part and isinstance(part, dict))
+            if shares and plain and len(lines[-1]) + len(member) < columns and "\n" not in member:
+                lines[-1] += f" {member}"
+            else:
+                lines.append(inner + member)
+            shares = plain and "\n" not in member
+        if len(lines) == 2 and shares and len(lines[1]) < columns - len('"input_metrics": {}'):
+            return f"{{{lines[1].strip()[:-1]}}}"
+        return "{" + "\n".join(lines)[:-1] + f"\n{margin}}}"
+    if not (isinstance(value, list) and any(isinstance(part, dict) for part in value)):
+        line = json.dumps(value, allow_nan=False)
+        if not isinstance(value, list) or len(line) <= SHORT or '"' not in line:
+            return line
+    return "[\n" + ",\n".join(inner + _json(part, inner, columns) for part in value) + f"\n{margin}]"
 
 
 def _finite(entry: Entry) -> Entry:

@@ -6,12 +6,12 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtvcli.core.arrays import Array
-from dtvcli.core.method import Method, Plan, part
+from dtvcli.core.method import Method, Plan, Progress, part
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import atomic, formats
 from dtvcli.files.canvas import Canvas
@@ -21,9 +21,9 @@ from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
 from dtvcli.run import batch, budget, inputs
 from dtvcli.run.batch import Call, Turn
-from dtvcli.run.inputs import Item
+from dtvcli.run.inputs import Item, View
 from dtvcli.run.planes import Tally, restore_planes, samples_of
-from dtvcli.run.recording import recorded
+from dtvcli.run.recording import lost_in_rounding, recorded
 from dtvcli.run.report import Entry
 from dtvcli.run.tuning import best_weight
 
@@ -34,6 +34,16 @@ METHODS = {
     "zigzag": ("scanning", "Zigzag"),
     "degrade": ("degrading", "Degrade"),
 }
+SKIPPED: Entry = {"status": "skipped", "skipped": True}
+
+
+class Filled(NamedTuple):
+    """A restored picture that is not yet saved, with the plan of its first planes."""
+
+    plan: Plan
+    cut: budget.Cut
+    canvas: Canvas
+    tallies: dict[int, Tally]
 
 
 @dataclass(frozen=True)
@@ -47,8 +57,8 @@ class Restoring:
     dtype: str = "same"
     keep_counts: bool = False
     skip_existing: bool = False
-    preview: Path | None = None
     data_range: float | None = None
+    metrics: Sequence[str] = METRICS
 
     def method(self) -> Method:
         """The core's method, which checks the settings."""
@@ -59,52 +69,86 @@ class Restoring:
         return getattr(import_module(f"dtvcli.core.{module}"), name)(**settings)
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
-        if self.skip_existing and item.output and all(map(os.path.isfile, formats.with_companions(item.output))):
-            return {"status": "skipped"}
+        skips = self.skip_existing and item.output and all(map(os.path.isfile, formats.with_companions(item.output)))
+        if skips and not item.reference:
+            return SKIPPED
         with ExitStack() as stack:
             picture = stack.enter_context(open_picture(item.origin, self.limits))
             limits = replace(self.limits, channel_axis=None) if self.settings.get("kspace") else self.limits
             reference = open_beside(stack, item.reference, limits, REFERENCE)
+            if reference:
+                import_module("dtvcli.run.scoring").check_alike(reference.layout, self._made(picture.layout))
+            if reference and (existing := open_beside(stack, item.output if skips else None, limits, "the output")):
+                return self._skip(picture.layout, existing, reference, turn)
             return self._restore(item, picture, reference, turn)
+
+    def _skip(self, source: Layout, existing: Picture, reference: Picture, turn: Turn) -> Entry:
+        """An output that is there already is scored as it stands, so that a retry meets the same gates."""
+        from dtvcli.run import scoring
+
+        scoring.check_alike(reference.layout, existing.layout)
+        if self.keep_counts and source.limits and existing.layout.dtype.kind == "f":
+            existing = _from_counts(existing, *source.limits)
+        held = existing.resident + reference.resident
+        turn.claim(held + scoring.tile_memory(existing.layout, self.limits.max_memory - held))
+        entry: Entry = SKIPPED | {"warnings": []}
+        return self._scored(entry, reference, {"metrics": existing}, self.limits.max_memory - held, turn)
 
     def _restore(self, item: Item, picture: Picture, reference: Picture | None, turn: Turn) -> Entry:
         layout, limit, method = picture.layout, self.limits.max_memory, self.method()
-        made = self._made(layout)
+        made, groups = self._made(layout), layout.groups()
         target = converted(made, item.extension, self.dtype)
-        if reference:
-            import_module("dtvcli.run.scoring").check_alike(reference.layout, made)
         method.windows(layout.frames, layout.height, layout.width)
         Canvas.check(target, limit)
-        held = picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, limit // 4)
+        tunes = self.settings.get("weight") == "best"
+        room = limit // (8 if tunes else 4)  # tuning has two canvases
+        held = picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, room) * (1 + tunes)
+        memory = min(limit, turn.share) - held
         turn.claim(held + 16 * layout.channels * layout.height * layout.width)
-        canvas = Canvas(item.output, target, made, limit // 4, self.keep_counts)
+        if reference:
+            turn.claim(held + import_module("dtvcli.run.scoring").tile_memory(made, memory))
+        atomic.prepare(item.output)
 
-        groups, plans, tallies = layout.groups(), [], dict[int, Tally]()
-        for index, planes in enumerate(groups):
-            share = part(turn.progress, 0.95 * index / len(groups), 0.95 * (index + 1) / len(groups))
-            plans.append(method.plan(samples_of(picture, method, planes), turn.poll))
-            if reference and self.settings.get("weight") == "best":
-                plans[-1] = best_weight(plans[-1], method, picture, reference, planes, turn.poll)
-            cut = budget.cut(plans[-1], layout, limit, held)
-            turn.claim(held + cut.memory)
-            memory = min(limit, turn.share) - held
-            tallies |= restore_planes(
-                picture, planes, method, plans[-1], cut, canvas, replace(turn, progress=share), memory
+        def filled(plans: list[Plan], progress: Progress) -> Filled:
+            cuts = [budget.cut(plan, layout, limit, held) for plan in plans]
+            turn.claim(held + max(cut.memory for cut in cuts))
+            canvas, tallies = Canvas(item.output, target, made, room, self.keep_counts), dict[int, Tally]()
+            for index, (planes, plan, cut) in enumerate(zip(groups, plans, cuts, strict=True)):
+                share = replace(turn, progress=part(progress, index / len(groups), (index + 1) / len(groups)))
+                tallies |= restore_planes(picture, planes, method, plan, cut, canvas, share, memory)
+            return Filled(plans[0], cuts[-1], canvas, tallies)
+
+        plans = [method.plan(samples_of(picture, method, planes), turn.poll) for planes in groups]
+        done = filled(plans, part(turn.progress, 0, 0.3 if tunes else 0.95))
+        if reference and tunes:
+            from dtvcli.run import scoring
+
+            plans = [
+                best_weight(plan, method, picture, reference, planes, turn.poll)
+                for plan, planes in zip(plans, groups, strict=True)
+            ]
+            # The search saw samples, unrounded. The report's own measure decides between its weight and the automatic.
+            done = min(
+                (filled(plans, part(turn.progress, 0.65, 0.95)), done),
+                key=lambda one: scoring.compare(
+                    reference, one.canvas.picture, ["mse"], None, memory, turn.poll
+                ).metrics["mse"],
             )
+        plan, cut, canvas, tallies = done
         written = canvas.save(turn.progress)
 
         entry = recorded(layout, [tallies[plane] for plane in range(layout.frames)], cut, self.sources)
         entry["metrics"]["clipped_fraction"] = canvas.clipped_fraction
-        entry["warnings"] = [*layout.warnings, *entry["warnings"], *written]
+        entry["warnings"] = [*layout.warnings, *entry["warnings"], *written, *lost_in_rounding(groups, tallies, target)]
         if self.command == "degrade" and canvas.clipped_fraction:
             entry["warnings"].append(
                 f"{canvas.clipped_fraction:.2%} of the samples were clipped; --dtype float32 keeps them"
             )
-        before = _zero_filled(picture, plans[0], made) if self.settings.get("kspace") else picture
+        before = _zero_filled(picture, plan, made) if self.settings.get("kspace") else picture
         if reference:
-            entry = self._scored(entry, reference, before, canvas.picture, memory, turn)
-        if self.preview:
-            _preview(self.preview, item.name, entry, before, canvas.picture, plans[0])
+            entry = self._scored(entry, reference, {"metrics": canvas.picture, "input_metrics": before}, memory, turn)
+        if preview := item.views.get("preview"):
+            _preview(preview, item.name, entry, before, canvas.picture, plan)
         return entry
 
     def _made(self, layout: Layout) -> Layout:
@@ -118,15 +162,25 @@ class Restoring:
         return Layout(form, layout.height, layout.width, channels, dtype, stack=layout.stack, own=own)
 
     def _scored(
-        self, entry: Entry, reference: Picture, before: Picture, after: Picture, memory: float, turn: Turn
+        self, entry: Entry, reference: Picture, pictures: dict[str, Picture], memory: float, turn: Turn
     ) -> Entry:
         from dtvcli.run import scoring
 
-        for key, picture in (("metrics", after), ("input_metrics", before)):
-            found = scoring.compare(reference, picture, METRICS, self.data_range, memory, turn.poll)
+        for key, picture in pictures.items():
+            found = scoring.compare(reference, picture, self.metrics, self.data_range, memory, turn.poll)
             entry = scoring.scored(entry, found, key)
-        entry["warnings"] += found.warnings
+            entry["warnings"] += found.warnings if key == "metrics" else ()
         return entry | {"evaluation": {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}}
+
+
+def _from_counts(picture: Picture, black: int, white: int) -> Picture:
+    """A file written with ``--keep-counts``, back on the intensity scale."""
+
+    def samples(plane: int, rows: slice, columns: slice) -> Array:
+        colour, extras = np.split(picture.samples(plane, rows, columns), [picture.layout.channels], axis=2)
+        return np.dstack([(colour - black) / float(white - black), extras])
+
+    return replace(picture, samples=samples)
 
 
 def _zero_filled(kspace: Picture, plan: Plan, made: Layout) -> Picture:
@@ -153,7 +207,13 @@ def _preview(path: Path, name: str, entry: Entry, before: Picture, after: Pictur
 
 
 def run(
-    call: Call, job: Restoring, names: Sequence[str], output: str, extension: str | None, reference: str | None
+    call: Call,
+    job: Restoring,
+    names: Sequence[str],
+    output: str,
+    extension: str | None,
+    reference: str | None,
+    preview: View | None,
 ) -> int:
     """Check the call as a whole, then do each file."""
     job.method()
@@ -163,16 +223,15 @@ def run(
         and formats.extension(Path(output)) not in formats.BY_EXTENSION
     ):
         extension = "npy"
-    items, others = inputs.gather(names, call.recursive, Path(output))
+    items, others = inputs.gather(names, call.recursive, [Path(output), preview])
     items = inputs.with_outputs(items, names, output, extension)
     if reference is not None:
         items = inputs.with_references(items, reference, call.recursive)[0]
-    inputs.only_one(items, preview=job.preview)
+    items = inputs.with_views(items, preview=preview)
     reads = [Path(name) for name in job.sources.values() if os.path.exists(name)]
-    inputs.refuse_clashes(items, [*reads, call.baseline], [call.report, job.preview])
+    inputs.refuse_clashes(items, [*reads, *call.reads], call.writes)
     for item in items:
         _refuse_impossible(job, item)
-    atomic.prepare(job.preview)
     return batch.run(call, items, job, others, to_stdout=output != inputs.STREAM)
 
 

@@ -14,11 +14,13 @@ from dtvcli.files.picture import Picture
 def best_weight(
     plan: Plan, method: Method, picture: Picture, reference: Picture, planes: Sequence[int], progress: Progress
 ) -> Plan:
-    """`plan` with the weight that gives the least squared error: on the whole of a small picture, else on samples."""
+    """`plan` with the tried weight of least squared error: on the whole of a small picture, else on samples."""
     layout = picture.layout
     places = (windows if plan.halo else method.windows)(len(planes), layout.height, layout.width)
     pairs = [[side.read(planes[index], *at) for side in (picture, reference)] for index, *at in places]
     trial = plan if pairs[0][0].shape[:2] == (layout.height, layout.width) else plan.for_tiles()
+
+    tried: dict[float, float] = {}
 
     def error(weight: float) -> float:
         total = 0.0
@@ -28,6 +30,7 @@ def best_weight(
                 found, clean = (np.abs(side) if np.iscomplexobj(side) else side for side in (found, clean))
             with np.errstate(invalid="ignore"):
                 total += float(np.sum(np.abs(found - clean) ** 2, where=np.isfinite(found - clean), dtype=float))
-        return total
+        return tried.setdefault(weight, total)
 
-    return plan.with_weight(minimise(error, plan.weight or 1e-3 * Noise.plain([pairs[0][0]]).unit))
+    error(minimise(error, plan.weight or 1e-3 * Noise.plain([pairs[0][0]]).unit))
+    return plan.with_weight(min(tried, key=tried.__getitem__))

@@ -1,0 +1,45 @@
+"""A run as a Markdown table, for a pull request or a job's summary."""
+
+import re
+from collections.abc import Sequence
+from math import isnan
+
+from dtvcli.metric_names import METRICS
+from dtvcli.run.report import Entry, printable, problem
+from dtvcli.run.summary import counts
+
+ROWS = 300
+"""About as many as fit in the 65,536 characters of a comment on GitHub."""
+_ORDER = ("error", "missed", "ok", "skipped")
+_UNSCORED = ("angle", "confidence", "sigma", "weight", "residual_rms")
+
+
+def text(command: str, entries: Sequence[Entry], summary: Entry) -> str:
+    """What went wrong comes first. The columns are the metrics, or where there are none the main choices."""
+    shown = sorted(entries, key=lambda entry: _ORDER.index(entry["status"]))[:ROWS]
+    figures = [entry | entry.get("parameters", {}) | entry.get("metrics", {}) for entry in shown]
+    names = [name for name in METRICS if name in summary["mean"]]
+    names = names or [name for name in _UNSCORED if any(name in found for found in figures)]
+
+    def numbers(found: Entry) -> list[str]:
+        values = map(found.get, names)
+        return ["" if value is None else "undefined" if isnan(value) else f"{value:.4g}" for value in values]
+
+    rows = [["Input", "Status", *names, "Remarks"], ["---", "---", *["---:"] * len(names), "---"]]
+    for entry, found in zip(shown, figures, strict=True):
+        status = f"**{entry['status']}**" if problem(entry) else entry["status"]
+        remarks = "<br>".join(map(_literal, filter(None, [problem(entry), *entry["warnings"]])))
+        rows.append([_literal(entry["input"]), status, *numbers(found), remarks])
+    if len(entries) > 1 and summary["mean"].keys() & names:
+        rows += [[f"**{kind.title()}**", "", *numbers(summary[kind]), ""] for kind in ("mean", "worst")]
+    lines = [f"### dtvcli {command}: {counts(summary)}", "", *(f"| {' | '.join(row)} |" for row in rows)]
+    if len(entries) > ROWS:
+        lines += ["", f"The report has {len(entries) - ROWS} more."]
+    return "\n".join(lines) + "\n"
+
+
+def _literal(words: str) -> str:
+    """Code spans, in which nothing is a link, a mention or a formula. What could end one, or its cell, is an entity."""
+    return re.sub(
+        r"([^`|\\<>]+)|(.)", lambda match: f"`{match[1]}`" if match[1] else f"&#{ord(match[2])};", printable(words)
+    )
