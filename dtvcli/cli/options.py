@@ -11,7 +11,7 @@ from dtvcli import checks
 from dtvcli.cli import config
 from dtvcli.cli.values import Axis, Count, File, FileOrFolder, Limit, Number, Size
 from dtvcli.errors import OptionError
-from dtvcli.files.formats import BY_EXTENSION
+from dtvcli.files.formats import BY_EXTENSION, QUALITY, WRITTEN
 from dtvcli.metric_names import METRICS, checked_metrics
 
 if TYPE_CHECKING:
@@ -109,6 +109,12 @@ common = together(
     click.option(
         "--channel-axis", type=Axis(), help="The axis of colours in a .npy.  [default: the last, if of 3 or 4]"
     ),
+    click.option(
+        "--nodata",
+        type=float,
+        metavar="VALUE",
+        help="This stored value is missing, as NaN is; nan for none.  [default: the file's]",
+    ),
     click.option("-j", "--jobs", type=Count(), help="Cores to use.  [default: all that it may]"),
     click.option("--max-memory", type=Size(), default="2G", show_default=True, help="Work in tiles above this."),
     click.option("--max-pixels", type=Count(), default="1e9", show_default=True, help="Refuse larger planes."),
@@ -120,9 +126,12 @@ writing = together(
         "extension",
         type=click.Choice(list(BY_EXTENSION), case_sensitive=False),
         metavar="EXT",
-        help="For a folder or stdout: png, tif, jpg, webp, bmp, gif, pnm, npy or cfl.  [default: the input's]",
+        help=f"For a folder or stdout: {', '.join(form.extensions[0] for form in WRITTEN)}.  [default: the input's]",
     ),
     choice("--dtype", "same", "uint8", "uint16", "float32", help="The output's type."),
+    click.option(
+        "--quality", type=click.IntRange(1, 100), help=f"For JPEG, and lossy WebP.  [default: {QUALITY}; WebP lossless]"
+    ),
     click.option("--keep-counts", is_flag=True, help="With float32: write an integer file's counts, not 0 to 1."),
     click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists; it is still scored."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
@@ -148,7 +157,7 @@ def take_call(command: str, given: dict[str, Any]) -> "Call":
     allowed = checks.number("allow_missing", given.pop("allow_missing", None), 0, 1)
     return Call(
         command,
-        Limits(given.pop("max_pixels"), given.pop("max_memory"), given.pop("channel_axis")),
+        Limits(given.pop("max_pixels"), given.pop("max_memory"), given.pop("channel_axis"), given.pop("nodata")),
         given.pop("recursive"),
         None if report == Path("-") else report,
         given.pop("jobs"),

@@ -160,8 +160,10 @@ def _run(command: str, given: dict[str, Any]) -> int:
     sources = {option: str(given[option]) for option in ("psf", "mask") if given.get(option) is not None}
     for option, name in sources.items():
         given[option] = _loaded(option, name)
-    metrics = options.take_metrics(call, given)
-    job = restoring.Restoring(command, given, limits, sources, dtype, keep_counts, skip_existing, data_range, metrics)
+    metrics, quality = options.take_metrics(call, given), given.pop("quality")
+    job = restoring.Restoring(
+        command, given, limits, sources, dtype, keep_counts, skip_existing, data_range, metrics, quality
+    )
     return restoring.run(call, job, names, output, extension, reference, preview)
 
 

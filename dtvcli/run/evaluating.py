@@ -1,11 +1,11 @@
 """``dtvcli evaluate``."""
 
-import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from dtvcli.files import formats
 from dtvcli.files.reading import MASK, REFERENCE, Limits, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
@@ -58,7 +58,7 @@ def run(call: Call, job: Evaluating, reference: str, names: Sequence[str], previ
     """Match the files, then score each."""
     items, others = inputs.gather(names, call.recursive, [preview])
     items, unmatched = inputs.with_references(items, reference, call.recursive)
-    if all(map(os.path.isdir, names)):
+    if all(map(formats.is_folder, names)):
         items += [replace(item, problem=f"nothing in {' or '.join(names)} has its name") for item in unmatched]
     items = inputs.with_views(items, preview=preview)
     inputs.refuse_clashes(items, [job.mask, *call.reads], call.writes)

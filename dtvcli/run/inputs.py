@@ -33,7 +33,7 @@ class Item:
     @property
     def key(self) -> str:
         """What files in different folders are matched by."""
-        return str(self.relative.with_suffix("")) if self.relative.name else ""
+        return str(formats.stem(self.relative)) if self.relative.name else ""
 
 
 class View(NamedTuple):
@@ -57,13 +57,13 @@ def gather(names: Sequence[str], recursive: bool, apart: Iterable[Path | View | 
             if sys.stdin is None or sys.stdin.isatty():
                 raise OptionError("", "- reads a picture from standard input, but nothing is piped in")
             items.append(Item(name, sys.stdin.buffer.read(), Path("stdin")))
-        elif not os.path.isdir(path):
+        elif not formats.is_folder(path):
             data = path.with_suffix(".cfl") if formats.extension(path) == "hdr" else path
             items.append(Item(name, data if os.path.exists(data) else path, Path(data.name or "image")))
         else:
             before = len(items)
             for found, problem in _walk(path, recursive, closed):
-                if problem or formats.extension(found) in formats.BY_EXTENSION or formats.of_file(found):
+                if problem or formats.is_picture(found):
                     items.append(Item(str(found), found, found.relative_to(path), problem=problem))
                 elif not (formats.extension(found) == "hdr" and found.with_suffix(".cfl").exists()):
                     others += 1
@@ -80,8 +80,8 @@ def _walk(folder: Path, recursive: bool, apart: set[object]) -> Iterator[tuple[P
         yield folder, f"the folder cannot be read: {str(error.strerror).lower()}"
         return
     for path in paths:
-        if not path.is_dir():
-            if path.is_file() or not path.exists():
+        if not formats.is_folder(path):
+            if path.is_file() or not path.exists() or (path.is_dir() and _identity(path) not in apart):
                 yield path, None
         elif recursive and not path.is_symlink() and _identity(path) not in apart:
             yield from _walk(path, recursive, apart)
@@ -92,7 +92,11 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
     if not output:
         raise OptionError("output", "is empty")
     path = Path(output)
-    several = len(names) > 1 or any(os.path.isdir(name) for name in names)
+    named = formats.extension(path)
+    is_folder = named != "zarr" and (output.endswith(("/", os.sep)) or os.path.isdir(path))
+    if len(names) == 1 and named in formats.BY_EXTENSION and not is_folder and formats.is_series(names[0]):
+        items, names = [Item(names[0], Path(names[0]), Path(Path(names[0]).resolve().name))], []  # as one picture
+    several = len(names) > 1 or any(map(formats.is_folder, names))
     if output == STREAM:
         if len(items) > 1:
             raise OptionError("output", "is standard output, which takes only one picture")
@@ -101,20 +105,14 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
         if (item := items[0]) and (extension or _extension(item)) == "cfl":
             raise OptionError("output", "is standard output, but BART's format is two files; add --format npy")
         return [replace(item, extension=extension or _extension(item))]
-    if several or output.endswith(("/", os.sep)) or os.path.isdir(path):
-        if os.path.exists(path) and not path.is_dir():
+    if several or is_folder:
+        if os.path.exists(path) and not formats.is_folder(path):
             raise OptionError("output", f"must be a folder here, but {output} is a file")
-        if (
-            several
-            and not os.path.isdir(path)
-            and path.name == output.split("/")[-1]
-            and formats.extension(path) in formats.BY_EXTENSION
-        ):
+        if not os.path.isdir(path) and path.name == output.split("/")[-1] and named in formats.BY_EXTENSION:
             raise OptionError(
                 "output", f"names one picture, but there are several inputs; for a folder, write {output}/"
             )
         return [item if item.problem else _into(path, item, extension) for item in items]
-    named = formats.extension(path)
     if named not in formats.BY_EXTENSION:
         if not os.path.exists(path) or path.is_file():
             raise OptionError(
@@ -127,23 +125,11 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
 
 
 def _extension(item: Item) -> str:
-    """For the input's own format: its name's extension, if that tells the truth."""
-    form = formats.by_content(item.origin[:16]) if isinstance(item.origin, bytes) else formats.of_file(item.origin)
-    named = formats.extension(item.relative)
-    if form is None:
-        return named if named in formats.BY_EXTENSION else "tif"
-    return named if named in form.extensions else form.extensions[0]
+    return formats.own_extension(item.origin, item.relative)
 
 
 def _into(folder: Path, item: Item, extension: str | None) -> Item:
-    name, named = item.relative, formats.extension(item.relative)
-    if item.name == STREAM or (extension and extension != named):
-        extension = extension or _extension(item)
-        name = (
-            name.with_suffix(f".{extension}")
-            if named in formats.BY_EXTENSION
-            else name.with_name(f"{name.name}.{extension}")
-        )
+    name = formats.output_name(item.origin, item.relative, extension)
     return replace(item, output=folder / name, extension=extension or _extension(item))
 
 
@@ -152,7 +138,7 @@ def with_references(items: Sequence[Item], reference: str, recursive: bool) -> t
     if reference == STREAM:
         raise OptionError("", "the reference must be a file or a folder, not standard input")
     known = gather([reference], recursive)[0]
-    if not os.path.isdir(reference):
+    if not formats.is_folder(reference):
         assert isinstance(known[0].origin, Path)
         return [replace(item, reference=known[0].origin) for item in items], []
     by_key: dict[str, list[Item]] = {}
@@ -177,15 +163,18 @@ def refuse_clashes(items: Sequence[Item], reads: Iterable[Path | None], writes: 
     origins = [item.origin for item in items if isinstance(item.origin, Path)]
     sources = filter(None, (*origins, *(item.reference for item in items), *reads))
     taken = {_identity(path): path for source in sources for path in formats.with_companions(source)}
+    folders = {Path(os.path.realpath(path)) for path in taken.values() if os.path.isdir(path) and formats.of_file(path)}
     made: dict[object, str] = {}
     outputs = [(path, item.name) for item in items for path in (item.output, *item.views.values())]
     for output, maker in (*outputs, *((path, "an option") for path in writes)):
         for path in formats.with_companions(output) if output else ():
-            if os.path.exists(path) and not path.is_file():
+            if os.path.exists(path) and not path.is_file() and not path.is_dir():
                 continue
             identity = _identity(path)
             if identity in taken:
                 raise OptionError("", f"the output {path} is the input {taken[identity]}; choose another name")
+            if folders and (inside := folders.intersection(Path(os.path.realpath(path)).parents)):
+                raise OptionError("", f"the output {path} is inside the input {inside.pop()}; choose another name")
             if identity in made:
                 raise OptionError("", f"{made[identity]} and {maker} would both write {path}")
             made[identity] = maker

@@ -85,7 +85,7 @@ def restore_planes(
             after = result.image[top : top + step]
             band = slice(rows.start + top, rows.start + top + len(after))
             stored = picture.samples(plane, band, columns)
-            canvas.put(plane, band, columns, after, stored[..., channels:])
+            canvas.put(plane, band, columns, after, stored)
             if not plan.changes_domain:
                 with np.errstate(invalid="ignore", over="ignore"):
                     change = np.abs(picture.colour(stored) - after)

@@ -13,10 +13,10 @@ import numpy as np
 from dtvcli.core.arrays import Array
 from dtvcli.core.method import Method, Plan, Progress, part
 from dtvcli.errors import DataError, OptionError
-from dtvcli.files import atomic, formats
+from dtvcli.files import formats, writing
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
-from dtvcli.files.picture import Layout, Picture
+from dtvcli.files.picture import Layout, Linear, Picture
 from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
 from dtvcli.run import batch, budget, inputs
@@ -25,7 +25,7 @@ from dtvcli.run.inputs import Item, View
 from dtvcli.run.planes import Tally, restore_planes, samples_of
 from dtvcli.run.recording import lost_in_rounding, recorded
 from dtvcli.run.report import Entry
-from dtvcli.run.tuning import best_weight
+from dtvcli.run.tuning import best_weight, squared_error
 
 METHODS = {
     "denoise": ("denoising", "Denoise"),
@@ -34,6 +34,7 @@ METHODS = {
     "zigzag": ("scanning", "Zigzag"),
     "degrade": ("degrading", "Degrade"),
 }
+OUTPUT = "the output"
 SKIPPED: Entry = {"status": "skipped", "skipped": True}
 
 
@@ -59,6 +60,7 @@ class Restoring:
     skip_existing: bool = False
     data_range: float | None = None
     metrics: Sequence[str] = METRICS
+    quality: int | None = None
 
     def method(self) -> Method:
         """The core's method, which checks the settings."""
@@ -68,8 +70,15 @@ class Restoring:
             settings["weight"] = 1 if settings.get("strength") is not None else None  # so that both are refused
         return getattr(import_module(f"dtvcli.core.{module}"), name)(**settings)
 
+    @property
+    def history(self) -> str:
+        """The call, for the formats that record one. It is the same for every file."""
+        given = {**self.settings, **{option: Path(name).name for option, name in self.sources.items()}}
+        words = [f"{option}={value}" for option, value in given.items() if value is not None and value is not False]
+        return " ".join(["dtvcli", self.command, *words])
+
     def __call__(self, item: Item, turn: Turn) -> Entry:
-        skips = self.skip_existing and item.output and all(map(os.path.isfile, formats.with_companions(item.output)))
+        skips = self.skip_existing and item.output and formats.is_written(item.output)
         if skips and not item.reference:
             return SKIPPED
         with ExitStack() as stack:
@@ -78,7 +87,7 @@ class Restoring:
             reference = open_beside(stack, item.reference, limits, REFERENCE)
             if reference:
                 import_module("dtvcli.run.scoring").check_alike(reference.layout, self._made(picture.layout))
-            if reference and (existing := open_beside(stack, item.output if skips else None, limits, "the output")):
+            if reference and (existing := open_beside(stack, item.output if skips else None, limits, OUTPUT)):
                 return self._skip(picture.layout, existing, reference, turn)
             return self._restore(item, picture, reference, turn)
 
@@ -88,7 +97,7 @@ class Restoring:
 
         scoring.check_alike(reference.layout, existing.layout)
         if self.keep_counts and source.limits and existing.layout.dtype.kind == "f":
-            existing = _from_counts(existing, *source.limits)
+            existing = _from_counts(existing, source)
         held = existing.resident + reference.resident
         turn.claim(held + scoring.tile_memory(existing.layout, self.limits.max_memory - held))
         entry: Entry = SKIPPED | {"warnings": []}
@@ -97,19 +106,17 @@ class Restoring:
     def _restore(self, item: Item, picture: Picture, reference: Picture | None, turn: Turn) -> Entry:
         layout, limit, method = picture.layout, self.limits.max_memory, self.method()
         made, groups = self._made(layout), layout.groups()
-        target = converted(made, item.extension, self.dtype)
+        target = converted(made, item.extension, self.dtype, self.quality, self.history)
         method.windows(layout.frames, layout.height, layout.width)
         Canvas.check(target, limit)
-        tunes = self.settings.get("weight") == "best"
-        room = limit // (8 if tunes else 4)  # tuning has two canvases
-        held = picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, room) * (1 + tunes)
+        held = picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, limit // 4)
         memory = min(limit, turn.share) - held
         turn.claim(held + 16 * layout.channels * layout.height * layout.width)
         if reference:
             turn.claim(held + import_module("dtvcli.run.scoring").tile_memory(made, memory))
-        atomic.prepare(item.output)
+        writing.prepare(item.output, target)
 
-        def filled(plans: list[Plan], progress: Progress) -> Filled:
+        def filled(plans: list[Plan], room: int, progress: Progress) -> Filled:
             cuts = [budget.cut(plan, layout, limit, held) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
             canvas, tallies = Canvas(item.output, target, made, room, self.keep_counts), dict[int, Tally]()
@@ -119,21 +126,19 @@ class Restoring:
             return Filled(plans[0], cuts[-1], canvas, tallies)
 
         plans = [method.plan(samples_of(picture, method, planes), turn.poll) for planes in groups]
-        done = filled(plans, part(turn.progress, 0, 0.3 if tunes else 0.95))
-        if reference and tunes:
-            from dtvcli.run import scoring
-
-            plans = [
+        if reference and self.settings.get("weight") == "best":
+            tuned = [
                 best_weight(plan, method, picture, reference, planes, turn.poll)
                 for plan, planes in zip(plans, groups, strict=True)
             ]
             # The search saw samples, unrounded. The report's own measure decides between its weight and the automatic.
-            done = min(
-                (filled(plans, part(turn.progress, 0.65, 0.95)), done),
-                key=lambda one: scoring.compare(
-                    reference, one.canvas.picture, ["mse"], None, memory, turn.poll
-                ).metrics["mse"],
+            both = (
+                filled(tuned, limit // 4, part(turn.progress, 0, 0.5)),
+                filled(plans, 0, part(turn.progress, 0.5, 0.95)),
             )
+            done = min(both, key=lambda one: squared_error(reference, one.canvas.picture, memory, turn.poll))
+        else:
+            done = filled(plans, limit // 4, part(turn.progress, 0, 0.95))
         plan, cut, canvas, tallies = done
         written = canvas.save(turn.progress)
 
@@ -146,7 +151,9 @@ class Restoring:
             )
         before = _zero_filled(picture, plan, made) if self.settings.get("kspace") else picture
         if reference:
-            entry = self._scored(entry, reference, {"metrics": canvas.picture, "input_metrics": before}, memory, turn)
+            with ExitStack() as stack:  # what a chosen quality costs counts against the gates
+                after = open_beside(stack, item.output if self.quality else None, self.limits, OUTPUT) or canvas.picture
+                entry = self._scored(entry, reference, {"metrics": after, "input_metrics": before}, memory, turn)
         if preview := item.views.get("preview"):
             _preview(preview, item.name, entry, before, canvas.picture, plan)
         return entry
@@ -173,14 +180,16 @@ class Restoring:
         return entry | {"evaluation": {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}}
 
 
-def _from_counts(picture: Picture, black: int, white: int) -> Picture:
-    """A file written with ``--keep-counts``, back on the intensity scale."""
+def _from_counts(picture: Picture, source: Layout) -> Picture:
+    """A file written with ``--keep-counts``, back on its source's intensity scale."""
+    layout = picture.layout
+    back = source.levels.then(("scaling" not in layout.format.holds and source.scaling) or Linear()).inverse
 
     def samples(plane: int, rows: slice, columns: slice) -> Array:
-        colour, extras = np.split(picture.samples(plane, rows, columns), [picture.layout.channels], axis=2)
-        return np.dstack([(colour - black) / float(white - black), extras])
+        stored = picture.samples(plane, rows, columns)
+        return np.dstack([back(picture.colour(stored)), stored[..., layout.channels :]])
 
-    return replace(picture, samples=samples)
+    return Picture(replace(layout, nodata=None), samples, picture.resident)
 
 
 def _zero_filled(kspace: Picture, plan: Plan, made: Layout) -> Picture:
@@ -230,6 +239,9 @@ def run(
     items = inputs.with_views(items, preview=preview)
     reads = [Path(name) for name in job.sources.values() if os.path.exists(name)]
     inputs.refuse_clashes(items, [*reads, *call.reads], call.writes)
+    forms = {formats.BY_EXTENSION[item.extension] for item in items if not item.problem}
+    if job.quality and forms and not forms & {formats.JPEG, formats.WEBP}:
+        raise OptionError("quality", "applies only to JPEG and WebP output")
     for item in items:
         _refuse_impossible(job, item)
     return batch.run(call, items, job, others, to_stdout=output != inputs.STREAM)

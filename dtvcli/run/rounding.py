@@ -9,6 +9,8 @@ SIDE = 256
 """Of the grid of pixels that is looked at in each tile. It gives the sums to within about 1%."""
 CONTRAST, TOTAL = 0.25, 0.02
 """Rounding is worth a warning from this share of the result's standard deviation (12 dB), or of its total."""
+PRECISION = 0.01
+"""Of float32, in levels of 16 bits. Less is neither an error nor any contrast."""
 
 
 def sums(values: Plane, source: Layout, target: Layout) -> Array:
@@ -27,11 +29,11 @@ def sums(values: Plane, source: Layout, target: Layout) -> Array:
 def warnings(total: Array, target: Layout) -> list[str]:
     """From the `sums` of planes that show the same thing."""
     mean, square, size, shift, error = total[1:] / (total[0] or 1)
-    if error < 0.01**2:  # the result is whole already, to float32's precision on 16 bits
+    if error < PRECISION**2:
         return []
     if abs(shift) > TOTAL * size:
         harm = f"changed the result's total by {shift / size:+.0%}"
-    elif error > CONTRAST**2 * (square - mean**2):
+    elif PRECISION**2 < square - mean**2 < error / CONTRAST**2:
         harm = "lost much of the result's contrast"
     else:
         return []

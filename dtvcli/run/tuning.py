@@ -34,3 +34,10 @@ def best_weight(
 
     error(minimise(error, plan.weight or 1e-3 * Noise.plain([pairs[0][0]]).unit))
     return plan.with_weight(min(tried, key=tried.__getitem__))
+
+
+def squared_error(reference: Picture, result: Picture, memory: float, progress: Progress) -> float:
+    """The mean, of a whole result, as the report gives it."""
+    from dtvcli.run import scoring  # which a run without a reference need not wait for
+
+    return scoring.compare(reference, result, ["mse"], None, memory, progress).metrics["mse"]
