@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -190,11 +191,12 @@ def _restore(
     planes = stack.reshape(-1, *stack.shape[-3:])
     count, height, width = planes.shape[:3]
     with parallel.threads(checks.count("jobs", jobs)):
-        plan = method.plan([planes[window] for window in method.windows(count, height, width)], progress)
+        plan = method.plan(method.samples(lambda *at: planes[at], count, height, width), progress)
 
         def restore_plane(index: int) -> Result:
-            plane, places = planes[index], method.windows(1, height, width)
-            own = plan.for_plane(index, lambda: [plane[place[1:]] for place in places]) if count > 1 else plan
+            plane = planes[index]
+            samples = partial(method.samples, lambda _, rows, columns: plane[rows, columns], 1, height, width)
+            own = plan.for_plane(index, samples) if count > 1 else plan
             return own.apply(plane, part(progress, index / count, (index + 1) / count))
 
         results = parallel.each(restore_plane, range(count))

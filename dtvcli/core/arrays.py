@@ -18,7 +18,9 @@ def stored_range(dtype: np.dtype[Any]) -> tuple[int, int] | None:
 
 
 def intensities(image: ArrayLike, white: int | None = None) -> Array:
-    """`image` on the intensity scale, where black is 0 and white is 1."""
+    """`image` on the intensity scale, where black is 0 and white is 1. What a masked array hides is missing."""
+    if hasattr(image, "_mask"):  # which spares plain arrays the import of `numpy.ma`
+        return np.where(np.ma.getmaskarray(image), np.nan, intensities(np.asarray(image), white))
     array = np.asarray(image)
     if array.dtype.kind not in "biufc":
         raise DataError(f"an image holds numbers, not {array.dtype}")

@@ -12,7 +12,7 @@ from typing import Self, TypeAlias
 
 from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.results import Result
-from dtvcli.core.sampling import Window, windows
+from dtvcli.core.sampling import StackReader, Window, gathered, windows
 from dtvcli.core.tiling import TILE_STEP
 
 Progress: TypeAlias = Callable[[float], None]
@@ -89,6 +89,10 @@ class Method(ABC):
     def windows(self, planes: int, height: int, width: int) -> list[Window]:
         """The samples that `plan` wants, in reading order. They depend on the sizes alone, never on tiles or jobs."""
         return windows(planes, height, width)
+
+    def samples(self, read: StackReader, planes: int, height: int, width: int) -> list[Plane]:
+        """What `plan` is to be shown of a stack: its `windows`, or others where those are blank."""
+        return gathered(read, self.windows(planes, height, width), planes, height, width)
 
     @abstractmethod
     def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Plan:

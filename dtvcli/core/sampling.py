@@ -1,11 +1,22 @@
 """Where automatic choices look: a bounded set of windows spread over an image or a stack."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dtvcli.core.arrays import Array, Plane
+
 SIDE = 256
 COUNT = 9
+ALIGNMENT = 16
+"""Windows start at multiples of this, so that a JPEG's blocks and a sensor's mosaic lie alike in all of them."""
+STRIP = 16
+"""The windows' worth of a row that is read at once, in a search for content."""
+
+StackReader: TypeAlias = Callable[[int, slice, slice], Plane]
+"""Gives the plane, rows and columns asked for."""
 
 
 class Window(NamedTuple):
@@ -36,9 +47,43 @@ def windows(planes: int, height: int, width: int, side: int = SIDE, count: int =
     ]
 
 
+def gathered(read: StackReader, places: Sequence[Window], planes: int, height: int, width: int) -> list[Plane]:
+    """The samples at `places`. Where those are mostly blank, the liveliest of their size from the whole stack."""
+    samples = [read(*place) for place in places]
+    tall, wide = samples[0].shape[:2]
+    shares = [_liveliness(sample) for sample in samples]
+    if 2 * np.count_nonzero(shares) >= len(shares) or len(samples) * tall * wide >= planes * height * width:
+        return samples
+    count, scores = len(samples), {}
+    del samples
+    tops, lefts = (
+        sorted({*range(0, length - side + 1, _aligned(side) or side), _aligned(length - side)})
+        for length, side in ((height, tall), (width, wide))
+    )
+    for plane, top, first in product(range(planes), tops, range(0, len(lefts), STRIP)):
+        some = lefts[first : first + STRIP]
+        strip = read(plane, slice(top, top + tall), slice(some[0], some[-1] + wide))
+        scores |= {(plane, top, left): _liveliness(strip[:, left - some[0] :][:, :wide]) for left in some}
+    best = max(scores.values())
+    lively = [corner for corner, score in scores.items() if score >= best / 4]
+    chosen = [lively[index] for index in _spread(len(lively), min(count, len(lively)))]
+    return [read(plane, slice(top, top + tall), slice(left, left + wide)) for plane, top, left in chosen]
+
+
+def _liveliness(sample: Array) -> float:
+    """The share of the pixels in every fourth row that differ from the next."""
+    rows = sample[::4]
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.count_nonzero(np.abs(rows[:, 1:] - rows[:, :-1]) > 0) / rows.size
+
+
+def _aligned(start: int) -> int:
+    return start - start % ALIGNMENT
+
+
 def _spread(total: int, count: int) -> list[int]:
     return [int((index + 0.5) * total / count) for index in range(count)]
 
 
 def _starts(length: int, side: int, count: int) -> list[int]:
-    return [int(np.clip(centre - side // 2, 0, length - side)) for centre in _spread(length, count)]
+    return [_aligned(min(max(centre - side // 2, 0), length - side)) for centre in _spread(length, count)]
