@@ -50,9 +50,10 @@ def windows(planes: int, height: int, width: int, side: int = SIDE, count: int =
 def gathered(read: StackReader, places: Sequence[Window], planes: int, height: int, width: int) -> list[Plane]:
     """The samples at `places`. Where those are mostly blank, the liveliest of their size from the whole stack."""
     samples = [read(*place) for place in places]
+    if 2 * np.count_nonzero([_liveliness(sample) for sample in samples]) >= len(samples):
+        return samples
     tall, wide = samples[0].shape[:2]
-    shares = [_liveliness(sample) for sample in samples]
-    if 2 * np.count_nonzero(shares) >= len(shares) or len(samples) * tall * wide >= planes * height * width:
+    if len(samples) * tall * wide >= planes * height * width:
         return samples
     count, scores = len(samples), {}
     del samples

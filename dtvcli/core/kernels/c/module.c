@@ -1,5 +1,4 @@
 /* The binding: checks every array against the sizes that the kernels will assume, then releases the GIL. */
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <string.h>
 
