@@ -35,6 +35,8 @@ ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
 WEIGHTS = {"adaptive": 1.0, "4d": 0.85, "2d": 1.5, "atv": 1.2, "tv": 1.5, "mdtv": 2.0}
 """Each model's best weight, over the adaptive model's."""
+EXAMINED = 8
+"""The most channels that the first pass looks at, which keeps it within about 100 MB."""
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,11 @@ class Deblur(Method):
         if smoothing.weight is not None and not self.refine:
             return plan
         sigma = white_sigma(samples) if smoothing.sigma is None else smoothing.sigma
-        frames = [plan.for_tiles().frame(sample) for sample in samples[:: -(-len(samples) // 4)]]
+        step, trial = -(-len(noise.levels) // EXAMINED), plan.for_tiles()
+        if step > 1:
+            samples = [sample[..., step // 2 :: step] for sample in samples]
+            trial = replace(trial, noise=replace(Noise.plain(samples), unit=noise.unit))
+        frames = [trial.frame(sample) for sample in samples[:: -(-len(samples) // 4)]]
         evidence = examine(frames, sigma / noise.unit, self.psf if smoothing.sigma is None else None, progress)
         usual = evidence.weight(frames[0].gain) * WEIGHTS[self.model.name] * len(noise.levels) ** 0.5 * noise.unit
         return replace(

@@ -44,8 +44,8 @@ class Tally:
 
 def samples_of(picture: Picture, method: Method, planes: Sequence[int]) -> list[Plane]:
     """What `method` wants to see of some planes."""
-    windows = method.windows(len(planes), picture.layout.height, picture.layout.width)
-    return [picture.read(planes[index], rows, columns) for index, rows, columns in windows]
+    layout = picture.layout
+    return method.samples(lambda index, *at: picture.read(planes[index], *at), len(planes), layout.height, layout.width)
 
 
 def restore_planes(
