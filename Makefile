@@ -5,8 +5,8 @@ SOURCES := pyproject.toml setup.py $(shell find dtvcli -name '*.py' -o -name '*.
 .PHONY: demo test lint sanitize clean
 
 demo: .venv-demo/installed
-	.venv-demo/bin/dtvcli denoise sample_images/brick_noisy.png -o demo/clean.png \
-	    --reference sample_images/brick.png --preview demo/sheet.png --report demo/report.json
+	.venv-demo/bin/dtvcli denoise sample_images/galaxies_noisy.png -o demo/clean.png \
+	    --reference sample_images/galaxies.png --preview demo/sheet.png --report demo/report.json
 	@echo "Open demo/sheet.png to compare. The result is demo/clean.png, and its settings are in demo/report.json."
 
 test: .venv-test/installed

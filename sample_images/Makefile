@@ -3,14 +3,15 @@
 #   make -j2 check       fails if any score has fallen
 #   make -j2 baseline    accepts the present scores
 
-IMAGES := brick grass camera chelsea
+IMAGES := brick grass camera chelsea galaxies
 METHODS := denoise dtv mdtv zigzag deblur kspace
 TOLERANCES := --tolerance psnr=0.05 --tolerance ssim=0.002
 # Added to every restoring command. `make check OPTIONS='--strength 2'` shows the check fail.
 OPTIONS :=
 
 # k-space is made of grey pictures only.
-RESULTS := $(filter-out out/kspace/chelsea.tif,$(foreach method,$(METHODS),$(IMAGES:%=out/$(method)/%.tif)))
+COLOUR := chelsea galaxies
+RESULTS := $(filter-out $(COLOUR:%=out/kspace/%.tif),$(foreach method,$(METHODS),$(IMAGES:%=out/$(method)/%.tif)))
 EVALUATE := dtvcli evaluate . $(RESULTS) --metrics psnr,ssim
 QUIETLY = -o $@ --quiet --report $(basename $@).json
 
