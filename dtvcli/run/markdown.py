@@ -8,15 +8,15 @@ from dtvcli.metric_names import METRICS
 from dtvcli.run.report import Entry, printable, problem
 from dtvcli.run.summary import counts
 
-ROWS = 300
-"""About as many as fit in the 65,536 characters of a comment on GitHub."""
+LONGEST = 60_000
+"""Characters in the inputs' rows. A comment on GitHub holds 65,536."""
 _ORDER = ("error", "missed", "ok", "skipped")
 _UNSCORED = ("angle", "confidence", "sigma", "weight", "residual_rms")
 
 
 def text(command: str, entries: Sequence[Entry], summary: Entry) -> str:
     """What went wrong comes first. The columns are the metrics, or where there are none the main choices."""
-    shown = sorted(entries, key=lambda entry: _ORDER.index(entry["status"]))[:ROWS]
+    shown = sorted(entries, key=lambda entry: _ORDER.index(entry["status"]))
     figures = [entry | entry.get("parameters", {}) | entry.get("metrics", {}) for entry in shown]
     names = [name for name in METRICS if name in summary["mean"]]
     names = names or [name for name in _UNSCORED if any(name in found for found in figures)]
@@ -25,17 +25,26 @@ def text(command: str, entries: Sequence[Entry], summary: Entry) -> str:
         values = map(found.get, names)
         return ["" if value is None else "undefined" if isnan(value) else f"{value:.4g}" for value in values]
 
-    rows = [["Input", "Status", *names, "Remarks"], ["---", "---", *["---:"] * len(names), "---"]]
+    lines = [f"### dtvcli {command}: {counts(summary)}", ""]
+    lines += [_row("Input", "Status", *names, "Remarks"), _row("---", "---", *["---:"] * len(names), "---")]
+    room, left = LONGEST, len(entries)
     for entry, found in zip(shown, figures, strict=True):
         status = f"**{entry['status']}**" if problem(entry) else entry["status"]
         remarks = "<br>".join(map(_literal, filter(None, [problem(entry), *entry["warnings"]])))
-        rows.append([_literal(entry["input"]), status, *numbers(found), remarks])
+        row = _row(_literal(entry["input"]), status, *numbers(found), remarks)
+        if (room := room - len(row) - 1) < 0:
+            break
+        lines.append(row)
+        left -= 1
     if len(entries) > 1 and summary["mean"].keys() & names:
-        rows += [[f"**{kind.title()}**", "", *numbers(summary[kind]), ""] for kind in ("mean", "worst")]
-    lines = [f"### dtvcli {command}: {counts(summary)}", "", *(f"| {' | '.join(row)} |" for row in rows)]
-    if len(entries) > ROWS:
-        lines += ["", f"The report has {len(entries) - ROWS} more."]
+        lines += [_row(f"**{kind.title()}**", "", *numbers(summary[kind]), "") for kind in ("mean", "worst")]
+    if left:
+        lines += ["", f"The report has {left} more."]
     return "\n".join(lines) + "\n"
+
+
+def _row(*cells: str) -> str:
+    return f"| {' | '.join(cells)} |"
 
 
 def _literal(words: str) -> str:

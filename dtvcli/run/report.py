@@ -55,8 +55,10 @@ def write(command: str, entries: Sequence[Entry], summary: Entry, path: Path | N
         save(_table(results), path)
         return
     head = {"schema": SCHEMA, "version": __version__, "command": command, "ok": not exit_status(entries)}
-    columns = shutil.get_terminal_size().columns if path is None and sys.stdout.isatty() else 0
-    save(_json(head | {"results": results, "summary": _finite(summary)}, "", columns) + "\n", path)
+    text = _json(head | {"results": results, "summary": _finite(summary)})
+    if path is None and sys.stdout.isatty():
+        text = _packed(text, shutil.get_terminal_size().columns)
+    save(text + "\n", path)
 
 
 def save(text: str, path: Path | None) -> None:
@@ -65,26 +67,31 @@ def save(text: str, path: Path | None) -> None:
         handle.write(text.encode(errors="backslashreplace"))
 
 
-def _json(value: Any, margin: str, columns: int) -> str:
-    """A key to a line, and a list of numbers on one. On a terminal of so many `columns`, plain keys share lines."""
+def _json(value: Any, margin: str = "") -> str:
+    """A key to a line, and a list of numbers on one."""
     inner = margin + "  "
     if isinstance(value, dict) and value:
-        lines, shares = [""], False
-        for key, part in value.items():
-            member, plain = f"{json.dumps(key)}: {_json(part, inner, columns)},", not (part and isinstance(part, dict))
-            if shares and plain and len(lines[-1]) + len(member) < columns and "\n" not in member:
-                lines[-1] += f" {member}"
-            else:
-                lines.append(inner + member)
-            shares = plain and "\n" not in member
-        if len(lines) == 2 and shares and len(lines[1]) < columns - len('"input_metrics": {}'):
-            return f"{{{lines[1].strip()[:-1]}}}"
-        return "{" + "\n".join(lines)[:-1] + f"\n{margin}}}"
+        members = (f"{inner}{json.dumps(key)}: {_json(part, inner)}" for key, part in value.items())
+        return "{\n" + ",\n".join(members) + f"\n{margin}}}"
     if not (isinstance(value, list) and any(isinstance(part, dict) for part in value)):
         line = json.dumps(value, allow_nan=False)
         if not isinstance(value, list) or len(line) <= SHORT or '"' not in line:
             return line
-    return "[\n" + ",\n".join(inner + _json(part, inner, columns) for part in value) + f"\n{margin}]"
+    return "[\n" + ",\n".join(inner + _json(part, inner) for part in value) + f"\n{margin}]"
+
+
+def _packed(text: str, columns: int) -> str:
+    """The same JSON for a terminal: each object starts a line, and its plain keys fill lines."""
+    lines, closed = list[str](), True
+    for line in text.split("\n"):
+        words = line.lstrip()
+        closes, opens = words[0] in "]}", words[-1] in "[{"
+        if closes or not (closed or opens or len(lines[-1]) + len(words) >= columns):
+            lines[-1] += words if closes or lines[-1][-1] in "[{" else f" {words}"
+        else:
+            lines.append(line)
+        closed = closes
+    return "\n".join(lines)
 
 
 def _finite(entry: Entry) -> Entry:

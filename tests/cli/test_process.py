@@ -1,6 +1,7 @@
 """What only a real process shows: imports, signals, pipes and terminals."""
 
 import ast
+import json
 import os
 import pty
 import signal
@@ -8,6 +9,8 @@ import subprocess
 import sys
 import termios
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -74,10 +77,11 @@ def started(call, **options):
     return process
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_every_thread_and_leaves_nothing(number):
     np.save("b.npy", noised(np.zeros((600, 600))))
-    process = started(f"denoise a.png b.npy -o out/ --jobs 4 {ENDLESS}")
+    heeded = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even if the tests run under nohup
+    process = started(f"denoise a.png b.npy -o out/ --jobs 4 {ENDLESS}", preexec_fn=heeded)
     process.send_signal(number)
     assert process.communicate(timeout=30)[1].strip() == b"error: interrupted"
     assert (process.returncode, list(Path("out").iterdir())) == (128 + number, [])
@@ -119,6 +123,46 @@ def test_a_closed_pipe_gets_one_sentence(output):
     os.close(writer)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "the pipe was closed" in done.stderr
+
+
+def closed(stream, call):
+    return subprocess.run(["sh", "-c", f'"$@" {stream}>&-', "sh", *DTVCLI, *call.split()], capture_output=True)
+
+
+@pytest.mark.parametrize(("options", "status"), [("-o b.png", 1), ("-o -", 2), ("-o b.png --report r.json", 0)])
+def test_a_closed_stdout_gets_one_sentence_if_it_is_needed(options, status):
+    done = closed(1, f"zigzag a.png -q {options}")
+    assert (done.returncode, done.stderr.count(b"\n")) == (status, bool(status))
+    assert (b"standard output" in done.stderr) == bool(status)
+
+
+def test_a_closed_stderr_leaves_the_report_whole():
+    done = closed(2, "zigzag a.png absent.png -o out/")
+    assert (done.returncode, json.loads(done.stdout)["summary"]["ok"]) == (1, 1)
+
+
+def test_ctrl_c_during_start_up_gets_one_sentence():
+    Path("click.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")  # found first, by `python -m`
+    done = subprocess.run([*DTVCLI, "--help"], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"error: interrupted\n")
+
+
+def test_a_colour_pictures_report_fits_on_a_terminal():
+    iio.imwrite("{a}, [b].png", (255 * noised(np.dstack([NOISY] * 3)).clip(0, 1)).astype(np.uint8))
+    call, shown = [*DTVCLI, "denoise", "{a}, [b].png", "-o", "b.png", "-q"], b""
+    screen, terminal = pty.openpty()
+    process = subprocess.Popen(call, stdout=terminal, env=os.environ | {"COLUMNS": "100"})
+    os.close(terminal)
+    with suppress(OSError):
+        while part := os.read(screen, 4096):
+            shown += part
+    os.close(screen)
+    assert process.wait() == 0
+    assert sum(len(line) // 101 + 1 for line in shown.splitlines()) < 24
+    reports = [json.loads(text) for text in (shown, subprocess.check_output(call))]
+    for report in reports:
+        del report["results"][0]["seconds"]
+    assert reports[0] == reports[1]
 
 
 def test_many_processes_share_a_new_folder():

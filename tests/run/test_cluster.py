@@ -1,8 +1,10 @@
 """On a real Dask cluster of this machine's own, bound to loopback."""
 
+import json
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -76,6 +78,48 @@ def test_tiles_survive_a_killed_worker(cli, cluster):
     cli(command, "here.npy")
     assert killed[0] < result["tiles"]["count"]
     assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()
+
+
+@pytest.mark.parametrize("lost", ["scheduler", "worker"])
+def test_a_batch_that_loses_its_cluster_writes_a_true_report(cli, monkeypatch, lost):
+    """The worker's one thread waits on a named pipe for good, so the batch cannot end before the loss."""
+    monkeypatch.setattr(module, "WAITING", 1)
+    names = [f"{index}.npy" for index in range(8)]
+    for name in names:
+        os.mkfifo(name) if name == "3.npy" else np.save(name, NOISY)
+    quiet, processes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, {}
+    common = "--host 127.0.0.1 --dashboard-address 127.0.0.1:0 --no-dashboard --scheduler-file where.json"
+    pipes = []
+
+    def kill():
+        pipes.append(os.open("3.npy", os.O_WRONLY))  # returns once the worker has come to it
+        processes[lost].kill()
+
+    try:
+        for role, options in (("scheduler", "--port 0"), ("worker", "--nthreads 1 --no-nanny")):
+            words = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common.split(), *options.split()]
+            processes[role] = subprocess.Popen(words, **quiet)
+        with Client(scheduler_file="where.json", timeout=60) as client:
+            client.wait_for_workers(1, timeout=60)
+        threading.Thread(target=kill, daemon=True).start()
+        address = json.loads(Path("where.json").read_text())["address"]
+        outcome = cli("zigzag -o out/ --junit r.xml --scheduler", address, names, status=1)
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.wait()
+        for pipe in pipes:
+            os.close(pipe)
+    results = outcome.report["results"]
+    assert [result["input"] for result in results] == names
+    assert outcome.report["summary"]["ok"] >= 2  # or the fourth would not have been sent
+    assert "may or may not" in results[3]["error"]
+    assert "not started" in results[7]["error"]
+    for result in results:
+        if "may or may not" not in result.get("error", ""):
+            assert Path(result["output"]).exists() == (result["status"] == "ok")
+    assert address in outcome.error
+    assert f'errors="{outcome.report["summary"]["error"]}"' in Path("r.xml").read_text()
 
 
 def test_no_workers_no_scheduler_and_no_dask(cli, monkeypatch):
