@@ -1,7 +1,8 @@
 """Whole commands, from process start to exit. Linux only.
 
 `scale.py sizes` gives time and peak memory at two sizes ten times apart. `scale.py limits` gives the peak of every
-command, model and format under one low limit, and exits with 1 if any is over it. A further word picks rows.
+command, model and format under one low limit, and exits with 1 if any is over it or fails.
+A further word picks rows.
 """
 
 import subprocess
@@ -9,7 +10,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -53,14 +53,15 @@ from dtvcli.cli import main
 main()"""
 
 
-def measure(command: str, folder: str) -> tuple[float, float, bool]:
-    """Seconds, megabytes, and whether the work was done rather than refused for want of memory."""
+def measure(command: str, folder: str) -> tuple[float, float, str]:
+    """Seconds, megabytes, and the error if there was one."""
     start = time.perf_counter()
-    words = [sys.executable, "-c", MEASURED, *command.split()]
+    words = [sys.executable, "-c", MEASURED, *command.split(), "--quiet"]
     done = subprocess.run(words, cwd=folder, check=False, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-    if done.returncode and "--max-memory" not in done.stderr:
-        raise RuntimeError(done.stderr)
-    return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024, not done.returncode
+    if done.returncode < 0:
+        raise RuntimeError(f"`{command}` was ended by signal {-done.returncode}")
+    error, _, peak = done.stderr.rstrip().rpartition("\n")
+    return time.perf_counter() - start, int(peak) / 1024, error if done.returncode else ""
 
 
 def limited_commands() -> Iterator[str]:
@@ -72,18 +73,17 @@ def limited_commands() -> Iterator[str]:
             yield f"{command} {name} -o out/ --max-iter 2"
         yield from (f"{command} {name} -o out/" for command in ("zigzag", "degrade --psf box:3 --sigma 0.1"))
         yield from (f"estimate-angle {name} --map maps/ --map-format npy", f"evaluate {name.split()[0]} {name}")
-    yield "degrade files/0.tif -o raw.npy --radial-lines 40"
-    yield "mdtv raw.npy --kspace -o out.tif --max-iter 2"
 
 
-def format_commands(folder: str) -> Iterator[str]:
-    """Each format written, and then read from a file that was made without the limit."""
+def cases() -> Iterator[tuple[str, str]]:
+    """Each command, and any that makes its input with no limit. Each format is written, and then read."""
+    yield from ((command, "") for command in limited_commands())
+    radial = "degrade files/0.tif -o raw.npy --radial-lines 40"
+    yield from ((radial, ""), ("mdtv raw.npy --kspace -o out.tif --max-iter 2", radial))
     for form in formats.WRITTEN:
         name, source = f"made.{form.extensions[0]}", "large.tif" if 3 in (form.channels or (3,)) else "planes.tif"
-        yield f"zigzag {source} -o {name} --weight 0"
-        if not Path(folder, name).exists():
-            measure(f"zigzag {source} -o {name} --weight 0", folder)
-        yield f"zigzag {name} -o out.npy --weight 0"
+        write = f"zigzag {source} -o {name} --weight 0"
+        yield from ((write, ""), (f"zigzag {name} -o out.npy --weight 0", write))
 
 
 def limits(word: str = "") -> None:
@@ -94,14 +94,15 @@ def limits(word: str = "") -> None:
             scene = np.tile(data.camera() / np.float32(255), (6, 6))[:height, :width, None]
             values = (255 * noised(np.tile(scene, (planes, 1, 1, channels)), 0.04).clip(0, 1)).astype(np.uint8)
             (np.save if name.endswith(".npy") else tifffile.imwrite)(Path(folder, name), values.squeeze())
-        for command in chain(limited_commands(), format_commands(folder)):
-            if word in command:
-                _, peak, done = measure(f"{command} --max-memory {LIMIT}M", folder)
-                verdict = "OVER" if peak > LIMIT + ALLOWANCE else "within" if done else "refused"
-                rows.append((f"`{command}`", round(peak), verdict))
-                print(*rows[-1], file=sys.stderr)
+        for command, before in (case for case in cases() if word in case[0]):
+            if before:
+                measure(before, folder)
+            _, peak, error = measure(f"{command} --max-memory {LIMIT}M", folder)
+            verdict = "within" if not error else "refused" if "--max-memory" in error else "FAILED"
+            rows.append((f"`{command}`", round(peak), "OVER" if peak > LIMIT + ALLOWANCE else verdict))
+            print(*rows[-1], error, file=sys.stderr)
     print(table(["Command", "MB", f"Under `--max-memory {LIMIT}M`"], rows))
-    sys.exit(any(verdict == "OVER" for *_, verdict in rows))
+    sys.exit(not rows or any(verdict in ("OVER", "FAILED") for *_, verdict in rows))
 
 
 def sizes(word: str = "") -> None:
@@ -113,9 +114,13 @@ def sizes(word: str = "") -> None:
                 tiled = np.tile(scene / np.float32(255), (6, 8, 1)[: scene.ndim])[:height, :width]
                 tifffile.imwrite(source, (255 * noised(tiled, 0.04).clip(0, 1)).astype(np.uint8))
             added = (np.prod(SIZES[1]) - np.prod(SIZES[0])) / 1e6
+            for source in sources:  # for `evaluate`, should no row before it be picked
+                measure(f"zigzag {source.name} -o out-{source.name}", folder)
             for command in (command for command in COMMANDS if word in command):
                 calls = (command.replace("IN", path.name).replace("OUT", f"out-{path.name}") for path in sources)
-                (short, less, _), (long, more, _) = (measure(call, folder) for call in calls)
+                (short, less, first), (long, more, second) = (measure(call, folder) for call in calls)
+                if first or second:
+                    sys.exit(first or second)
                 name = command.replace(" IN", "").replace(" -o", "").replace(" OUT", "")
                 rows.append(
                     (
