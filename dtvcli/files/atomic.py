@@ -27,7 +27,7 @@ def replacing(path: Path | None) -> Iterator[IO[bytes]]:
             return
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
-        temporary = target.with_name(f".dtvcli-{os.urandom(8).hex()}.part")
+        temporary = _beside(target)
         try:
             with temporary.open("x+b") as handle:
                 yield handle
@@ -37,6 +37,29 @@ def replacing(path: Path | None) -> Iterator[IO[bytes]]:
         finally:
             with suppress(OSError):
                 temporary.unlink()
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """An empty folder that takes the place of `path`, and of all that it held, if the block ends well."""
+    with naming(path):
+        target = Path(os.path.realpath(path))
+        new, old = _beside(target), _beside(target)
+        try:
+            new.mkdir(parents=True)
+            yield new
+            if target.exists():
+                target.rename(old)
+            new.rename(target)
+        finally:
+            if old.exists() and not target.exists():
+                old.rename(target)
+            for leftover in (new, old):
+                shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".dtvcli-{os.urandom(8).hex()}.part")
 
 
 def prepare(path: Path | None) -> Path | None:

@@ -1,18 +1,16 @@
 """What a picture becomes in the format that it is written to."""
 
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from dtvcli.errors import DataError
-from dtvcli.files.formats import BMP, BY_EXTENSION, CFL, GIF, JPEG, NPY, PNG, PNM, QUALITY, TIFF, WEBP
-from dtvcli.files.picture import Layout
+from dtvcli.files.formats import BY_EXTENSION, GIF, JPEG, NPY, PNG, PNM, QUALITY, TIFF, WEBP, module_of
+from dtvcli.files.picture import Layout, Linear
 
 LONGEST = {JPEG: 65500, WEBP: 16383, GIF: 65535}
-_HOLDERS = {"icc": (PNG, TIFF, JPEG, WEBP), "exif": (PNG, TIFF, JPEG, WEBP), "dpi": (PNG, TIFF, JPEG, BMP)}
-_NAMES = {"icc": "ICC profile", "exif": "EXIF tags", "dpi": "resolution"}
+_NAMES = {"icc": "ICC profile", "exif": "EXIF tags", "xmp": "XMP", "iptc": "IPTC record", "dpi": "resolution"}
 
 
 def converted(
@@ -20,7 +18,6 @@ def converted(
 ) -> Layout:
     """The layout to write. What is narrowed or lost is in its warnings; what is impossible is refused."""
     form = BY_EXTENSION[extension]
-    _check(source, extension)
     stored = _dtype(source, extension) if dtype == "same" else np.dtype(dtype)
     white = source.white if stored == source.dtype and dtype == "same" else None
     if white and form != PNM and not (form == TIFF and white > 255 and white & (white + 1) == 0):
@@ -30,22 +27,17 @@ def converted(
     layout = replace(layout, extension=extension, quality=quality, history=history)
     if source.dtype.kind == "c" and stored.kind != "c":
         layout = layout.warned("the magnitude was written, without the phase")
-    elif stored.kind in "iu" and (
-        source.dtype.kind == "f" or (dtype == "same" and stored.itemsize < source.dtype.itemsize)
+    elif (stored.kind in "iu" and source.dtype.kind == "f") or (
+        dtype == "same" and stored.itemsize < source.dtype.itemsize and (form.library or stored.kind in "iu")
     ):
         layout = layout.warned(f"{source.dtype} was narrowed to {stored}")
-    if source.extras and not form.alpha:
-        layout = replace(layout, extras=0).warned(f"{form.name} holds no alpha, so it was left out")
-    elif source.extras > 1 and form.dtypes:
-        layout = replace(layout, extras=1).warned("the samples after the alpha were left out")
-    lost = [_NAMES[key] for key, holders in _HOLDERS.items() if getattr(source, key) and form not in holders]
-    if source.exif and form == TIFF and not import_module("dtvcli.files.tiff.tags").holds_exif(layout):
-        layout = replace(layout, exif=None).warned(
-            "the EXIF tags were left out: they are damaged, or the file is a BigTIFF"
-        )
-    if source.format == TIFF != form and source.own.dialect in ("imagej", "ome"):
-        lost.append("calibration")
-    if lost:
+    elif dtype == "same" and source.limits and stored.kind == "f" and "scaling" not in form.holds:
+        layout = layout.warned(f"{form.name} does not hold {source.dtype}, so it was written from 0 to 1")
+    layout = _with_samples_that_fit(layout)
+    _check(layout)
+    if hasattr(module := module_of(form), "fitted"):
+        layout = module.fitted(layout, source)
+    if own is None and (lost := _lost(source, layout)):
         layout = layout.warned(f"{form.name} does not hold the {' and '.join(lost)}")
     if form == JPEG or (form == WEBP and quality):
         return layout.warned(f"{form.name} is lossy; written at quality {quality or QUALITY}")
@@ -54,14 +46,44 @@ def converted(
     return layout.warned("PBM holds only black and white; use .pgm to keep the greys") if extension == "pbm" else layout
 
 
-def _check(source: Layout, extension: str) -> None:
-    form = BY_EXTENSION[extension]
-    if source.frames > 1 and not form.stacks and not (form == PNG and source.durations):
-        raise DataError(f"a stack of {source.frames} planes cannot be written as {form.name}; use .tif or .npy")
-    fitting = (1,) if extension in ("pgm", "pbm") else (1, 3, 4) if form.alpha and not source.extras else (1, 3)
-    if form not in (TIFF, NPY, CFL) and source.channels not in fitting:
-        raise DataError(f"{source.channels} channels cannot be written as .{extension}; use .tif or .npy")
-    if max(source.height, source.width) > LONGEST.get(form, 2**31 - 1):
+def _with_samples_that_fit(layout: Layout) -> Layout:
+    form = layout.format
+    if layout.shown and form.channels:
+        layout = replace(layout, channels=layout.shown).warned("the bands after the colour were left out")
+    if layout.masked and (form == NPY or not form.alpha or (form.channels and layout.extras > 1)):
+        layout = replace(layout, extras=layout.extras - 1, masked=False)
+        layout = layout.warned(f"{form.name} holds no mask of missing pixels, so it was left out")
+    if layout.extras and not form.alpha:
+        return replace(layout, extras=0).warned(f"{form.name} holds no alpha, so it was left out")
+    if layout.extras > 1 and form.channels:
+        return replace(layout, extras=1).warned("the samples after the alpha were left out")
+    return layout
+
+
+def _lost(source: Layout, layout: Layout) -> list[str]:
+    """What only the source's format records."""
+    holds = layout.format.holds
+    lost = [name for key, name in _NAMES.items() if getattr(source, key) and key not in holds]
+    if source.spacing and source.spacing.microns and "spacing" not in holds and not source.dpi:
+        lost.append("voxel size")
+    if source.nodata is not None and "nodata" not in holds:
+        lost.append("value that marks missing pixels")
+    if source.scaling and source.scaling != Linear() and "scaling" not in holds:
+        lost.append("scaling ({:g} × count {:+g}, which --dtype float32 --keep-counts applies)".format(*source.scaling))
+    if source.durations and "loop" not in holds:
+        lost.append("frames' timing")
+    return [*lost, *source.native]
+
+
+def _check(layout: Layout) -> None:
+    form, extension = layout.format, layout.extension
+    if layout.frames > 1 and not form.stacks and not (form == PNG and layout.durations):
+        raise DataError(f"a stack of {layout.frames} planes cannot be written as {form.name}; use .tif or .npy")
+    as_alpha = (4,) * (form.alpha and not layout.extras)
+    fitting = (1,) if extension in ("pgm", "pbm") else form.channels + as_alpha
+    if form.channels and layout.channels not in fitting:
+        raise DataError(f"{layout.channels} channels cannot be written as .{extension}; use .tif or .npy")
+    if max(layout.height, layout.width) > LONGEST.get(form, 2**31 - 1):
         raise DataError(f"{form.name} holds at most {LONGEST.get(form, 2**31 - 1)} pixels a side; use .tif")
 
 

@@ -5,7 +5,8 @@ import struct
 from contextlib import suppress
 from dataclasses import replace
 
-from dtvcli.files.picture import Picture, upright
+from dtvcli.files.picture import Picture
+from dtvcli.files.views import upright
 
 PREFIX = b"Exif\0\0"
 ORIENTATION = 274

@@ -4,9 +4,13 @@ import os
 import re
 import zlib
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
+
+from dtvcli.errors import DataError
 
 HEAD = 4096
 """Bytes that tell a format: the furthest mark is NIfTI's, 344 bytes in, and gzip's own header may come first."""
@@ -53,13 +57,49 @@ WEBP = Format("WebP", "pillow", ("webp",), rb"RIFF....WEBP", stacks=True, holds=
 GIF = Format("GIF", "pillow", ("gif",), rb"GIF8[79]a", stacks=True, holds=("loop",))
 BMP = Format("BMP", "pillow", ("bmp",), rb"BM.{12}[\x0c(48@l|]\0", holds=("dpi",))
 
-WRITTEN = (PNG, TIFF, JPEG, WEBP, BMP, GIF, PNM, NPY, CFL)
-READ_ONLY: tuple[Format, ...] = ()
+DICOM = Format(
+    "DICOM", "dicom", ("dcm", "dicom", "ima"), rb".{128}DICM", (), (),
+    alpha=False, stacks=True, holds=("spacing", "scaling", "nodata"), library="pydicom",
+)  # fmt: skip
+NIFTI = Format(
+    "NIfTI", "nifti", ("nii", "nii.gz"), rb".{344}n\+1\0|.{4}n\+2\0\r\n",
+    (*_WHOLE, "complex64", "complex128", "float64", "float32"),
+    stacks=True, holds=("spacing", "scaling"), library="nibabel",
+)  # fmt: skip
+MRC = Format(
+    "MRC", "mrc", ("mrc", "mrcs", "map", "ccp4", "rec", "st", "ali", "mrc.gz", "map.gz"), rb".{208}MAP[ \0]",
+    ("uint8", "int8", "uint16", "int16", "float16", "complex64", "float32"), (1,),
+    alpha=False, stacks=True, holds=("spacing",), library="mrcfile",
+)  # fmt: skip
+FITS = Format(
+    "FITS", "fits", ("fits", "fit", "fts", "fits.gz"), rb"SIMPLE  = +T", (*_WHOLE, "float64", "float32"), (1,),
+    alpha=False, stacks=True, holds=("scaling", "nodata"), library="astropy",
+)  # fmt: skip
+ZARR = Format("Zarr", "ome_zarr", ("zarr",), b"", (), (), alpha=False, stacks=True, holds=("spacing",), library="zarr")
+SLICES = Format("folder of slices", "slices", ())
+
+JPEG_2000 = Format("JPEG 2000", "others", ("jp2", "j2k", "j2c", "jpf", "jpx"), rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51")
+AVIF = Format("AVIF", "others", ("avif",), rb"....ftyp(?:.{4}){0,8}?avi[fs]")
+SGI = Format("SGI", "others", ("sgi",), rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]")
+
+WRITTEN = (PNG, TIFF, JPEG, WEBP, BMP, GIF, PNM, NPY, CFL, DICOM, NIFTI, MRC, FITS, ZARR)
+READ_ONLY = (
+    JPEG_2000,
+    AVIF,
+    SGI,
+    Format("TGA", "others", ("tga",)),
+    Format("PCX", "others", ("pcx",), rb"\x0a[\0\x02-\x05]\x01[\x01\x02\x04\x08]"),
+    Format("Sun raster", "others", ("ras",), rb"\x59\xa6\x6a\x95"),
+    Format("QOI", "others", ("qoi",), rb"qoif"),
+)
 BY_EXTENSION = {name: form for form in WRITTEN for name in form.extensions}
 """The formats that can be written."""
 _READ_ONLY = {name: form for form in READ_ONLY for name in form.extensions}
 _SHARED = ("map", "rec", "st", "ali", "fit", "fts", "ima", "map.gz")
 """Extensions that other kinds of file have too."""
+_BY_NAME = (CFL, DICOM, MRC, _READ_ONLY["tga"])
+"""These have no mark, or had none in their older files."""
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 _DIGITS = 20
 """More than any counter in a file's name has."""
 
@@ -86,11 +126,11 @@ def by_content(head: bytes, named: str = "") -> Format | None:
     if head.startswith(GZIP):
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head[:HEAD], HEAD)
-            candidates = [form for form in candidates if f"{form.extensions[0]}.gz" in form.extensions]
+        candidates = [NIFTI, MRC, FITS]
     found = [form for form in candidates if re.match(form.mark, head, re.S)]
     if len(found) > 1:  # a DICOM file may be a TIFF file as well
-        found.sort(key=lambda form: (lacks_library(form), named not in form.extensions, not form.library))
-    unmarked = (form for form in (*WRITTEN, *READ_ONLY) if not form.mark and named in form.extensions)
+        found.sort(key=lambda form: (lacks_library(form), named not in form.extensions, form != DICOM))
+    unmarked = (form for form in _BY_NAME if named in form.extensions and named not in _SHARED)
     return found[0] if found else next(unmarked, None)
 
 
@@ -99,11 +139,18 @@ def lacks_library(form: Format) -> bool:
     return bool(form.library) and find_spec(form.library) is None
 
 
+def module_of(form: Format) -> ModuleType:
+    """Its reader and writer, loaded now."""
+    if lacks_library(form):
+        raise DataError(f'{form.name} needs {form.library}: in the project\'s folder, run pip install ".[formats]"')
+    return import_module(f"{__package__}.{form.module}")
+
+
 def of_file(path: Path) -> Format | None:
     """The format of a regular file or a Zarr folder; None if it is no picture or cannot be read."""
     try:
         if not path.is_file():
-            return None
+            return ZARR if any((path / name).is_file() for name in _ZARR_MARKS) else None
         with path.open("rb") as handle:
             return by_content(handle.read(HEAD), extension(path))
     except OSError:
@@ -139,7 +186,7 @@ def is_series(path: Path | str) -> bool:
 
 def is_written(path: Path) -> bool:
     """Whether an output is there already, all of it."""
-    return all(map(os.path.isfile, with_companions(path)))
+    return all(map(os.path.isfile, with_companions(path))) or of_file(path) == ZARR
 
 
 def with_companions(path: Path) -> list[Path]:

@@ -86,6 +86,8 @@ class Layout:
     spacing: Spacing | None = None
     nodata: float | None = None
     """The stored value of a sample that is missing."""
+    shown: int = 0
+    """If other bands follow a grey or a colour, how many channels that has."""
     masked: bool = False
     """Whether the last of the extras is zero where a pixel is missing."""
     scaling: Linear | None = None
@@ -148,6 +150,7 @@ class Layout:
 class Source(NamedTuple):
     """What a format's reader is given."""
 
+    format: Format
     handle: IO[bytes]
     size: int
     path: Path | None
@@ -201,32 +204,6 @@ class Picture:
 def _wrapped(span: slice, length: int) -> list[slice]:
     starts = range(span.start // length * length, span.stop, length)
     return [slice(max(span.start - start, 0), min(span.stop - start, length)) for start in starts]
-
-
-def upright(picture: Picture, orientation: int) -> Picture:
-    """`picture` as displayed, given its TIFF or EXIF orientation."""
-    if orientation not in range(2, 9):
-        return picture
-    layout, turned = picture.layout, orientation > 4
-    flips = orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8)
-
-    def samples(plane: int, rows: slice, columns: slice) -> Array:
-        spans = zip((columns, rows) if turned else (rows, columns), flips, (layout.height, layout.width), strict=True)
-        stored = picture.samples(plane, *(slice(n - s.stop, n - s.start) if flip else s for s, flip, n in spans))
-        stored = stored[:: -1 if flips[0] else 1, :: -1 if flips[1] else 1]
-        return stored.swapaxes(0, 1) if turned else stored
-
-    if not turned:
-        return replace(picture, samples=samples)
-    dpi = layout.dpi and (layout.dpi[1], layout.dpi[0])
-    spacing = layout.spacing and layout.spacing._replace(y=layout.spacing.x, x=layout.spacing.y)
-    layout_after = replace(layout, height=layout.width, width=layout.height, dpi=dpi, spacing=spacing)
-    return replace(picture, layout=layout_after, samples=samples)
-
-
-def as_stored(picture: Picture, orientation: int) -> Picture:
-    """The inverse of `upright`."""
-    return upright(picture, {6: 8, 8: 6}.get(orientation, orientation))
 
 
 def every_band(picture: Picture) -> Iterator[Array]:

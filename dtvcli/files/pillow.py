@@ -9,7 +9,7 @@ from PIL import Image
 
 from dtvcli.core.arrays import Array
 from dtvcli.files import exif
-from dtvcli.files.formats import BMP, GIF, JPEG, QUALITY, WEBP, by_content
+from dtvcli.files.formats import BMP, GIF, JPEG, QUALITY, WEBP
 from dtvcli.files.picture import Layout, Picture, Source, bands
 from dtvcli.files.storage import decoded, write_array
 
@@ -20,9 +20,7 @@ CMYK_WARNING = "CMYK was converted to RGB, without a colour profile"
 
 def read(source: Source) -> Picture:
     """The layout's `own` is the file's comment."""
-    form = by_content(source.handle.read(16))
-    assert form is not None
-    image = _open(source)
+    form, image = source.format, _open(source)
     info, grey = dict(image.info), image.mode in ("1", "L", "LA")
     # A phone's JPEG may carry a preview or a gain map, which is no frame of the picture.
     count = getattr(image, "n_frames", 1) if form.stacks else 1

@@ -2,12 +2,13 @@
 
 import logging
 import os
+import shutil
 import stat
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import IO
@@ -16,14 +17,15 @@ import numpy as np
 
 from dtvcli.core.arrays import Array
 from dtvcli.errors import DataError, size_text
-from dtvcli.files import formats
+from dtvcli.files import formats, slices, unread
 from dtvcli.files.atomic import cause
 from dtvcli.files.picture import Layout, Picture, Source, check_counts
 
 # What these libraries log about a damaged file is found again here, and said once.
-for _library in ("tifffile", "imagecodecs", "PIL"):
+for _library in ("tifffile", "imagecodecs", "PIL", "pydicom", "mrcfile", "astropy", "zarr", "imageio"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
     warnings.filterwarnings("ignore", module=_library)
+logging.getLogger("nibabel.global").disabled = True
 
 MASK, REFERENCE = "the mask", "the reference"
 _PRINTED = 1 + 1e-5
@@ -44,26 +46,20 @@ class Limits:
 
 @contextmanager
 def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterator[Picture]:
-    """A local file, or a file's content. Whatever is wrong with it, now or when read, is a `DataError`.
+    """A local file or folder, or a file's content. Whatever is wrong with it, now or when read, is a `DataError`.
 
     A `role`, such as "the mask", goes before the file's name in those errors; a command's input needs neither.
     """
     prefix = f"{role} {origin!s}: " if role else ""
     with ExitStack() as stack:
         with _explained(prefix, "file"):
-            handle: IO[bytes] = BytesIO(origin) if isinstance(origin, bytes) else stack.enter_context(origin.open("rb"))
-            if isinstance(origin, Path) and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
-                handle = BytesIO(handle.read(limits.max_memory))
-            path = origin if isinstance(origin, Path) else None
-            form = formats.by_content(handle.read(formats.HEAD), formats.extension(path) if path else "")
-            size = handle.seek(0, os.SEEK_END)
-            handle.seek(0)
-            if form is None or not size:
-                raise DataError("it is not a picture in a known format" if size else "the file is empty")
+            source = _source(origin, limits, stack)
+        form = source.format
         with _explained(prefix, f"{form.name} file"):
-            picture = import_module(f"{__package__}.{form.module}").read(
-                Source(handle, size, path, limits.channel_axis)
-            )
+            if source.path and form == formats.SLICES:
+                picture = slices.read(source.path, lambda path: open_picture(path, limits, "its slice"), stack)
+            else:
+                picture = formats.module_of(form).read(source)
             _check(picture, limits)
             if role != MASK:
                 picture = replace(picture, layout=_with_nodata(picture.layout, limits.nodata))
@@ -73,6 +69,34 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
                 return picture.samples(plane, rows, columns)
 
         yield replace(picture, samples=samples)
+
+
+def _source(origin: Path | bytes, limits: Limits, stack: ExitStack) -> Source:
+    path = origin if isinstance(origin, Path) else None
+    if path and path.is_dir():
+        return Source(formats.of_file(path) or formats.SLICES, BytesIO(), 0, path, None)
+    handle: IO[bytes] = BytesIO(origin) if isinstance(origin, bytes) else stack.enter_context(origin.open("rb"))
+    if path and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
+        handle = BytesIO(handle.read(limits.max_memory))
+    head, named = handle.read(formats.HEAD), formats.extension(path) if path else ""
+    if not head or not (form := formats.by_content(head, named)):
+        raise DataError(unread.refusal(head, named) if head else "the file is empty")
+    handle.seek(0)
+    if head.startswith(formats.GZIP):
+        handle = _unzipped(handle, stack)
+    size = handle.seek(0, os.SEEK_END)
+    handle.seek(0)
+    return Source(form, handle, size, path, limits.channel_axis)
+
+
+def _unzipped(handle: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """As a nameless file, which can be read in pieces."""
+    import gzip
+
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(gzip.GzipFile(fileobj=handle, mode="rb"), spool)
+    spool.flush()
+    return stack.enter_context(os.fdopen(spool.fileno(), "rb", closefd=False))
 
 
 def open_beside(stack: ExitStack, path: Path | None, limits: Limits, role: str) -> Picture | None:
@@ -139,6 +163,8 @@ def _explained(prefix: str, what: str) -> Iterator[None]:
         raise DataError(f"{prefix}{error}") from None
     except MemoryError:
         raise DataError(f"{prefix}there is not enough memory to decode it") from None
+    except NotImplementedError as error:
+        raise DataError(f"{prefix}this kind of {what} cannot be read ({error})") from None
     except Exception as error:  # decoders raise anything at all on damaged data
         if isinstance(error, OSError) and error.errno:
             raise DataError(f"{prefix}cannot be read: {cause(error)}") from None

@@ -26,7 +26,7 @@ def read_psf(path: Path) -> Array:
     """A checked PSF of sum 1."""
     try:
         content = path.read_bytes()
-        return as_psf(_picture(content) if formats.by_content(content[:16]) else parse_table(content))
+        return as_psf(_picture(content) if formats.by_content(content[: formats.HEAD]) else parse_table(content))
     except OSError as error:
         raise DataError(f"{path} cannot be read: {cause(error)}") from None
     except DataError as error:

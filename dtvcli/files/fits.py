@@ -1,0 +1,145 @@
+"""FITS: astropy reads and writes the headers, and the pixels are mapped. The first row is the lowest, as in DS9."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import hypot, prod
+from threading import Lock
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from dtvcli.core.arrays import Array
+from dtvcli.errors import DataError
+from dtvcli.files.formats import FITS
+from dtvcli.files.picture import Layout, Linear, Picture, Source, Spacing, bands, check_counts
+from dtvcli.files.storage import CHUNK, Store, write_array
+from dtvcli.files.views import BOTTOM_UP, upright
+
+BLOCK = 2880
+_STALE = ("CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+
+
+class Units(NamedTuple):
+    """A layout's `own`: the whole file, and the header, start and end of each unit that is part of the picture."""
+
+    file: Store
+    images: list[tuple[Any, int, int]]
+
+
+def read(source: Source) -> Picture:
+    """The first image. Later ones of the same name and kind, such as a mosaic camera's chips, are more planes."""
+    units = list(fits.open(source.handle, memmap=False, do_not_scale_image_data=True))
+    places = {id(unit): unit.fileinfo() for unit in units}
+    images = [unit for unit in units if unit.is_image and len(unit.shape) > 1 and prod(unit.shape)]
+    if places[id(units[-1])]["datLoc"] + places[id(units[-1])]["datSpan"] >= source.size + BLOCK:
+        raise DataError("the FITS file is cut short")
+    if not images:
+        raise DataError("the FITS file holds no image, only tables or spectra, or is cut short")
+    first = next((unit for unit in images if unit.name == "SCI"), images[0])
+    chosen = [unit for unit in images if _kind(unit) == _kind(first)]
+    header, shape, compressed = first.header, tuple(first.shape), isinstance(first, fits.CompImageHDU)
+    raw = np.dtype(fits.BITPIX2DTYPE[header["BITPIX"]])
+    dtype, scaling = raw, Linear(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)))
+    if raw.kind != "f" and scaling == Linear(1, _shift(other := _other_sign(raw))):
+        dtype, scaling = other, Linear()
+    planes = prod(shape[:-2])
+    check_counts(len(chosen) * planes)
+    spans = [places[id(unit)] for unit in chosen]
+    file = Store.within(source, 0, (source.size,), np.dtype(np.uint8))
+    steps = [hypot(header.get(f"CD1_{n}", 0), header.get(f"CD2_{n}", 0)) or header.get(f"CDELT{n}") for n in (2, 1)]
+    layout = Layout(
+        FITS, *shape[-2:], 1, dtype,
+        stack=(len(chosen),) * (len(chosen) > 1) + shape[:-2],
+        axes="C" + "Q" * (len(shape) - 2) if len(chosen) > 1 else "",
+        spacing=Spacing.of(None, steps[0], steps[1], None),
+        nodata=header["BLANK"] + _shift(dtype) if raw.kind != "f" and isinstance(header.get("BLANK"), int) else None,
+        scaling=scaling if scaling.gain else Linear(),
+        own=Units(file, [(u.header, at["hdrLoc"], at["datLoc"] + at["datSpan"]) for u, at in zip(chosen, spans, strict=True)]),
+        native=("FITS header", *("other FITS units",) * (len(units) > len(chosen) + (not units[0].size))),
+    )  # fmt: skip
+    if others := [unit.name or f"unit {units.index(unit)}" for unit in images if _kind(unit) != _kind(first)]:
+        layout = layout.warned(f"the picture is {first.name or 'the first image'}; not read: {', '.join(others)}")
+    lock = Lock()
+
+    @lru_cache(maxsize=1)
+    def store(index: int) -> Store:
+        if compressed:
+            return Store(chosen[index].section[...].astype(raw, copy=False))
+        return Store.within(source, spans[index]["datLoc"], shape, raw.newbyteorder(">"))
+
+    def samples(plane: int, rows: slice, columns: slice) -> Array:
+        with lock:
+            image = store(plane // planes)
+        values = image.take(image.array.reshape(planes, *shape[-2:], 1)[plane % planes, rows, columns])
+        return _with_sign(values, dtype)
+
+    return upright(Picture(layout, samples, layout.nbytes // len(chosen) * compressed), BOTTOM_UP)
+
+
+def _kind(unit: Any) -> tuple[object, ...]:
+    return type(unit), unit.name, unit.shape, *(unit.header.get(key) for key in ("BITPIX", "BSCALE", "BZERO", "BLANK"))
+
+
+def _other_sign(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(f"{'u' if dtype.kind == 'i' else 'i'}{dtype.itemsize}")
+
+
+def _shift(dtype: np.dtype[Any]) -> int:
+    """The BZERO that stands for a type that FITS lacks: signed bytes, or wider unsigned integers."""
+    if dtype.kind == "f" or (dtype.kind == "u") == (dtype.itemsize == 1):
+        return 0
+    return int(np.iinfo(dtype).min) - int(np.iinfo(_other_sign(dtype)).min)
+
+
+def _with_sign(values: Array, dtype: np.dtype[Any]) -> Array:
+    """The same places in the range of a type that differs at most in sign."""
+    if values.dtype == dtype:
+        return values
+    return (values.view(f"u{dtype.itemsize}") ^ (1 << 8 * dtype.itemsize - 1)).view(dtype)
+
+
+def write(picture: Picture, handle: IO[bytes]) -> tuple[str, ...]:
+    """Uncompressed, under the source's headers. Its other units are copied byte for byte."""
+    layout, picture = picture.layout, upright(picture, BOTTOM_UP)
+    sizes = enumerate((layout.width, layout.height, *reversed(layout.stack)), start=1)
+    plain = [("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 2 + len(layout.stack)), *((f"NAXIS{n}", s) for n, s in sizes)]
+    own: Units = layout.own or Units(Store(np.empty(0, np.uint8)), [(fits.Header(plain), 0, 0)])
+    raw = _other_sign(layout.dtype) if _shift(layout.dtype) else layout.dtype
+    planes, done = layout.frames // len(own.images), 0
+    for index, (header, start, end) in enumerate(own.images):
+        handle.writelines(_bytes(own.file, done, start))
+        handle.write(_header(header.copy(), layout).tostring().encode("ascii", "replace"))
+        for plane in range(index * planes, (index + 1) * planes):
+            for rows in bands(layout):
+                band = picture.samples(plane, rows, slice(0, layout.width))
+                if raw.kind == "f" and header["BITPIX"] > 0 and layout.nodata is not None:
+                    band = np.where(band == layout.nodata, np.nan, band)
+                write_array(handle, _with_sign(band, raw), raw.newbyteorder(">"))
+        handle.write(bytes(-handle.tell() % BLOCK))
+        done = end
+    handle.writelines(_bytes(own.file, done, len(own.file.array)))
+    stale = [key for key in _STALE if any(key in header for header, _, _ in own.images)]
+    return (f"{', '.join(stale)} described the old pixels, and were left out",) if stale else ()
+
+
+def _bytes(file: Store, start: int, end: int) -> Iterator[bytes]:
+    return (file.take(file.array[at : min(at + CHUNK, end)]).tobytes() for at in range(start, end, CHUNK))
+
+
+def _header(header: Any, layout: Layout) -> Any:
+    dtype, shift = layout.dtype, _shift(layout.dtype)
+    bits = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
+    if layout.own is None or layout.rescaled != Linear() or bits != header["BITPIX"]:
+        header["BITPIX"], scaling = bits, Linear(1, shift).then(layout.scaling or Linear())
+        for key, value, default in zip(("BSCALE", "BZERO"), scaling, Linear(), strict=True):
+            if key in header or value != default:
+                header[key] = shift if key == "BZERO" and value == shift else value
+    if dtype.kind == "f":
+        header.remove("BLANK", ignore_missing=True)
+    elif layout.nodata is not None:
+        header["BLANK"] = int(layout.nodata) - shift
+    for key in _STALE:
+        header.remove(key, ignore_missing=True)
+    header.add_history(layout.history.encode("unicode_escape").decode())
+    return header
