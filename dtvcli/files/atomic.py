@@ -58,6 +58,24 @@ def replacing_folder(path: Path) -> Iterator[Path]:
                 shutil.rmtree(leftover, ignore_errors=True)
 
 
+@contextmanager
+def adding_to_folder(path: Path) -> Iterator[Path]:
+    """An empty folder whose files all go into `path` if the block ends well. Whatever else is there stays."""
+    with naming(path):
+        target = Path(os.path.realpath(path))
+        new = _beside(target / "new" if target.is_dir() else target)
+        try:
+            new.mkdir(parents=True)
+            yield new
+            if target.is_dir():
+                for each in new.iterdir():
+                    each.replace(target / each.name)
+            else:
+                new.rename(target)
+        finally:
+            shutil.rmtree(new, ignore_errors=True)
+
+
 def _beside(target: Path) -> Path:
     return target.with_name(f".dtvcli-{os.urandom(8).hex()}.part")
 

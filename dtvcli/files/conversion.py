@@ -14,9 +14,22 @@ _NAMES = {"icc": "ICC profile", "exif": "EXIF tags", "xmp": "XMP", "iptc": "IPTC
 
 
 def converted(
-    source: Layout, extension: str, dtype: str = "same", quality: int | None = None, history: str = "dtvcli"
+    source: Layout,
+    extension: str,
+    dtype: str = "same",
+    quality: int | None = None,
+    history: str = "dtvcli",
+    sliced: bool = False,
 ) -> Layout:
-    """The layout to write. What is narrowed or lost is in its warnings; what is impossible is refused."""
+    """The layout to write. What is narrowed or lost is in its warnings; what is impossible is refused.
+
+    With `sliced`, a folder of slices is written as such a folder.
+    """
+    if sliced:
+        one = converted(source.own.first, extension, dtype, quality, history)
+        if source.own.unlike and one.dtype == source.own.first.dtype:  # each slice gets its own scale back
+            one = replace(one, dtype=source.dtype, white=None, nodata=None)
+        return replace(one, stack=source.stack, axes=source.axes, own=source.own, sliced=True)
     form = BY_EXTENSION[extension]
     stored = _dtype(source, extension) if dtype == "same" else np.dtype(dtype)
     white = source.white if stored == source.dtype and dtype == "same" else None

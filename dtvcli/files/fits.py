@@ -1,5 +1,6 @@
 """FITS: astropy reads and writes the headers, and the pixels are mapped. The first row is the lowest, as in DS9."""
 
+import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from math import hypot, prod
@@ -8,6 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
 from dtvcli.core.arrays import Array
 from dtvcli.errors import DataError
@@ -15,6 +17,8 @@ from dtvcli.files.formats import FITS
 from dtvcli.files.picture import Layout, Linear, Picture, Source, Spacing, bands, check_counts
 from dtvcli.files.storage import CHUNK, Store, write_array
 from dtvcli.files.views import BOTTOM_UP, upright
+
+warnings.simplefilter("ignore", AstropyWarning)  # what matters of a damaged file is found again here
 
 BLOCK = 2880
 _STALE = ("CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
@@ -46,16 +50,17 @@ def read(source: Source) -> Picture:
     planes = prod(shape[:-2])
     check_counts(len(chosen) * planes)
     spans = [places[id(unit)] for unit in chosen]
+    extents = [(u.header, at["hdrLoc"], at["datLoc"] + at["datSpan"]) for u, at in zip(chosen, spans, strict=True)]
     file = Store.within(source, 0, (source.size,), np.dtype(np.uint8))
     steps = [hypot(header.get(f"CD1_{n}", 0), header.get(f"CD2_{n}", 0)) or header.get(f"CDELT{n}") for n in (2, 1)]
     layout = Layout(
-        FITS, *shape[-2:], 1, dtype,
+        FITS, shape[-2], shape[-1], 1, dtype,
         stack=(len(chosen),) * (len(chosen) > 1) + shape[:-2],
         axes="C" + "Q" * (len(shape) - 2) if len(chosen) > 1 else "",
         spacing=Spacing.of(None, steps[0], steps[1], None),
         nodata=header["BLANK"] + _shift(dtype) if raw.kind != "f" and isinstance(header.get("BLANK"), int) else None,
         scaling=scaling if scaling.gain else Linear(),
-        own=Units(file, [(u.header, at["hdrLoc"], at["datLoc"] + at["datSpan"]) for u, at in zip(chosen, spans, strict=True)]),
+        own=Units(file, extents),
         native=("FITS header", *("other FITS units",) * (len(units) > len(chosen) + (not units[0].size))),
     )  # fmt: skip
     if others := [unit.name or f"unit {units.index(unit)}" for unit in images if _kind(unit) != _kind(first)]:

@@ -25,21 +25,22 @@ def read(source: Source) -> Picture:
     kind = Nifti2Header if source.handle.read(7).endswith(b"n+2") else Nifti1Header
     source.handle.seek(0)
     header = kind.from_fileobj(source.handle)
-    shape, dtype, channels = _shape(header), header.get_data_dtype(), 1
-    if dtype.names:
-        dtype, channels = np.dtype(np.uint8), len(dtype.names)
+    shape, dtype = _shape(header), header.get_data_dtype()
+    channels = len(dtype.names or ()) or 1
+    dtype = np.dtype(np.uint8) if channels > 1 else dtype
     if dtype.kind not in "iufc":
         raise DataError(f"NIfTI files of type {header.get_value_label('datatype')} cannot be read")
     across, down, depth = _spatial(header)
     outer = [axis for axis in reversed(range(len(shape))) if axis not in (across, down) and shape[axis] > 1]
     sizes, (slope, intercept) = header["pixdim"][1:], header.get_slope_inter()
+    thickness = sizes[depth] if len(header.get_data_shape()) > 2 else None
     unit = _UNITS.get(int(header["xyzt_units"]) & 7)
     layout = Layout(
         NIFTI, shape[down], shape[across], min(channels, 3), dtype.newbyteorder("="),
         extras=int(channels > 3),
         stack=tuple(shape[axis] for axis in outer),
         axes="".join(_LETTERS[axis] for axis in outer),
-        spacing=Spacing.of(sizes[depth] if len(header.get_data_shape()) > 2 else None, sizes[down], sizes[across], unit),
+        spacing=Spacing.of(thickness, sizes[down], sizes[across], unit),
         scaling=Linear(slope, intercept or 0) if slope else Linear(),
         own=header,
         native=("NIfTI header",),

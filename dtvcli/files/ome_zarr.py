@@ -21,6 +21,7 @@ from dtvcli.files.views import arranged
 
 _AXES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 """In the order that the specification gives them, and that its versions before 0.3 imply."""
+_BLOSC_HEADER = 16
 _CHUNK_SIDE = 512
 """Of a new image's chunks, and the most that its coarsest level has."""
 
@@ -48,6 +49,8 @@ def read(source: Source) -> Picture:
         raise DataError(f"an image has rows and columns of numbers, and this array is {array.dtype} {array.shape}")
     if any(codec.codec_id == "pickle" for codec in (*array.filters, *array.compressors) if hasattr(codec, "codec_id")):
         raise DataError("it holds pickled objects, which are never read")
+    if not array.shards and array.compressors and type(array.compressors[-1]).__name__.startswith("Blosc"):
+        _check_lengths(source.path / array.path)
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in scales.get("axes", _AXES if scales else ())]
     letters = "".join(map(_letter, axes[-array.ndim :]))
     if set(letters[-2:]) & set("TC"):
@@ -67,6 +70,16 @@ def read(source: Source) -> Picture:
         return array[(*at, rows, columns)].astype(layout.dtype, copy=False)[..., None]
 
     return Picture(layout, samples, prod(array.chunks) * array.dtype.itemsize)
+
+
+def _check_lengths(folder: Path) -> None:
+    """Blosc trusts the length in a chunk's header, and makes up the pixels of one that is shorter."""
+    for path in folder.rglob("*"):
+        if path.name[-1].isdigit() and path.is_file():
+            with path.open("rb") as chunk:
+                head = chunk.read(_BLOSC_HEADER)
+            if len(head) < _BLOSC_HEADER or int.from_bytes(head[-4:], "little") > path.stat().st_size:
+                raise DataError(f"its chunk {path.relative_to(folder)} is cut short")
 
 
 def _unconsolidated(folder: Path) -> dict[str, Any]:
@@ -156,19 +169,16 @@ def _new(layout: Layout, folder: Path) -> list[Any]:
     spacing = layout.spacing or Spacing(1, 1, 1, microns=False)
     unit = {"unit": "micrometer"} if spacing.microns else {}
     axes = [{"name": name, "type": kind} | (unit if kind == "space" else {}) for name, kind in _AXES.items()]
-    group, levels, datasets = zarr.open_group(LocalStore(folder), mode="w", zarr_format=2), [], []
+    group: Any = zarr.open_group(LocalStore(folder), mode="w", zarr_format=2)
+    levels, datasets = [], []
     for level in range(((max(layout.height, layout.width) - 1) // _CHUNK_SIDE).bit_length() + 1):
         plane = [-(-side >> level) for side in (layout.height, layout.width)]
         sizes = [1, 1, spacing.z or spacing.x, spacing.y * 2**level, spacing.x * 2**level]
         shape, chunks = [*layout.stack, *plane], [1, 1, 1, *(min(side, _CHUNK_SIDE) for side in plane)]
-        shape, chunks, scale = ([each[axis] for axis in kept] for each in (shape, chunks, sizes))
+        shape, chunks, scale = [shape[a] for a in kept], [chunks[a] for a in kept], [sizes[a] for a in kept]
         datasets.append({"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": scale}]})
-        keys: Any = {"name": "v2", "separator": "/"}
-        levels.append(
-            group.create_array(
-                str(level), shape=shape, dtype=layout.dtype, chunks=tuple(chunks), chunk_key_encoding=keys
-            )
-        )
+        form = {"dtype": layout.dtype, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+        levels.append(group.create_array(str(level), shape=shape, chunks=tuple(chunks), **form))
     group.attrs["multiscales"] = [{"version": "0.4", "axes": [axes[axis] for axis in kept], "datasets": datasets}]
     return levels
 

@@ -39,7 +39,7 @@ def read(source: Source) -> Picture:
         icc=image.info.get("icc_profile"),
         exif=image.info.get("exif"),
         xmp=image.info.get("xmp"),
-    ).warned(f"{form.name} is read for its pixels, ICC profile, EXIF and XMP; any other metadata is left out")  # fmt: skip
+    ).warned(f"{form.name} metadata is left out, but for any ICC profile, EXIF and XMP")  # fmt: skip
     if image.mode == "CMYK":
         layout = replace(layout, icc=None).warned(CMYK_WARNING)
     if (frames := getattr(image, "n_frames", 1)) > 1:

@@ -62,6 +62,10 @@ class Linear(NamedTuple):
         return Linear(1 / self.gain, -self.offset / self.gain)
 
 
+_UNNAMED = "IQ"
+"""The letters of an axis that is only a sequence, or of which nothing is known."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """All of a picture but its pixels."""
@@ -84,6 +88,8 @@ class Layout:
     xmp: bytes | None = None
     iptc: bytes | None = None
     spacing: Spacing | None = None
+    info_bar: int = 0
+    """The rows at the bottom that an electron microscope filled with text and a scale."""
     nodata: float | None = None
     """The stored value of a sample that is missing."""
     shown: int = 0
@@ -108,6 +114,8 @@ class Layout:
     """What was done, for the formats that record it."""
     rescaled: Linear = field(default_factory=Linear)
     """From the source's stored values to these."""
+    sliced: bool = False
+    """Whether each plane is a file in a folder, like the source's slices, which are then `own`."""
 
     @property
     def frames(self) -> int:
@@ -141,6 +149,27 @@ class Layout:
         if "C" not in self.axes:
             return [planes.ravel().tolist()]
         return [group.ravel().tolist() for group in np.moveaxis(planes, self.axes.index("C"), 0)]
+
+    @property
+    def depth_axis(self) -> int | None:
+        """Which axis of the stack is a volume's depth: Z, else time, else the last of those that have no meaning."""
+        letters = self.axes.rjust(len(self.stack), "Q")
+        long = {letter: axis for axis, letter in enumerate(letters) if self.stack[axis] > 1}
+        unnamed = (axis for letter, axis in long.items() if letter in _UNNAMED)
+        return long.get("Z", long.get("T", max(unnamed, default=None)))
+
+    @property
+    def voxel(self) -> Spacing | None:
+        """The spacing of the volumes. Where their depth is time, it has no length."""
+        in_time = self.depth_axis is not None and self.axes[self.depth_axis :].startswith("T")
+        return self.spacing._replace(z=None) if self.spacing and in_time else self.spacing
+
+    def volumes(self) -> list[list[list[int]]]:
+        """For each of the `groups`, its volumes, each as its planes in order of depth. With no depth, each has one."""
+        planes, axis = np.arange(self.frames).reshape(self.stack), self.depth_axis
+        runs = planes.reshape(-1, 1) if axis is None else np.moveaxis(planes, axis, -1).reshape(-1, self.stack[axis])
+        starting = {run[0]: run for run in runs.tolist()}
+        return [[starting[plane] for plane in group if plane in starting] for group in self.groups()]
 
     def warned(self, *warnings: str) -> "Layout":
         """With more to tell the user."""

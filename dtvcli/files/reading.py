@@ -19,10 +19,10 @@ from dtvcli.core.arrays import Array
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import formats, slices, unread
 from dtvcli.files.atomic import cause
-from dtvcli.files.picture import Layout, Picture, Source, check_counts
+from dtvcli.files.picture import MICRONS, Layout, Picture, Source, Spacing, check_counts
 
 # What these libraries log about a damaged file is found again here, and said once.
-for _library in ("tifffile", "imagecodecs", "PIL", "pydicom", "mrcfile", "astropy", "zarr", "imageio"):
+for _library in ("tifffile", "imagecodecs", "PIL", "pydicom", "mrcfile", "zarr", "imageio"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
     warnings.filterwarnings("ignore", module=_library)
 logging.getLogger("nibabel.global").disabled = True
@@ -30,6 +30,8 @@ logging.getLogger("nibabel.global").disabled = True
 MASK, REFERENCE = "the mask", "the reference"
 _PRINTED = 1 + 1e-5
 """How far past a type's largest number that number lies, once it has been printed to six digits."""
+_FINER_THAN_PRINT = 5
+"""In µm, or about 5000 dots an inch: only a measured pixel is smaller."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
                 picture = formats.module_of(form).read(source)
             _check(picture, limits)
             if role != MASK:
-                picture = replace(picture, layout=_with_nodata(picture.layout, limits.nodata))
+                picture = replace(picture, layout=_with_spacing(_with_nodata(picture.layout, limits.nodata)))
 
         def samples(plane: int, rows: slice, columns: slice) -> Array:
             with _explained(prefix, f"{form.name} file"):
@@ -137,6 +139,14 @@ def _with_nodata(layout: Layout, given: float | None) -> Layout:
         return replace(layout, nodata=int(value))
     layout = replace(layout, nodata=None)
     return layout if given is None else layout.warned(f"--nodata is {given:g}, which {layout.dtype} cannot hold")
+
+
+def _with_spacing(layout: Layout) -> Layout:
+    """Most resolutions are a printer's or a screen's, and tell only the pixels' shape."""
+    if layout.spacing or not layout.dpi or min(layout.dpi) <= 0:
+        return layout
+    x, y = (MICRONS["inch"] / dots for dots in layout.dpi)
+    return replace(layout, spacing=Spacing.of(None, y, x, 1.0 if max(x, y) < _FINER_THAN_PRINT else None))
 
 
 def _check(picture: Picture, limits: Limits) -> None:

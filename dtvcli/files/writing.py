@@ -3,17 +3,25 @@
 import os
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from dtvcli.errors import DataError
-from dtvcli.files import atomic, cfl
-from dtvcli.files.formats import CFL, ZARR, module_of, of_file
+from dtvcli.files import atomic, cfl, slices
+from dtvcli.files.conversion import converted
+from dtvcli.files.formats import BMP, CFL, GIF, JPEG, WEBP, ZARR, module_of, of_file, output_name
 from dtvcli.files.picture import Layout, Picture
+
+_PILLOW_PIXEL = 4
+_ENCODING = {JPEG: 8, BMP: 12, GIF: 16, WEBP: 36}
+"""Bytes a pixel that Pillow and its codecs hold at their peak, measured on noise in colour."""
 
 
 def prepare(path: Path | None, layout: Layout) -> Path | None:
     """Check that the output can be made, before any work is spent; and return the folder that it goes in."""
+    if layout.sliced and path:
+        return atomic.prepare(path / ".part" if os.path.exists(path) else path)
     if layout.format != ZARR:
         return atomic.prepare(path)
     if path is None:
@@ -26,12 +34,16 @@ def prepare(path: Path | None, layout: Layout) -> Path | None:
 
 def memory(layout: Layout) -> int:
     """The bytes that encoding holds at once, where that grows with the picture."""
-    return 2 * layout.nbytes if layout.format.module == "pillow" else 0
+    pixels = layout.height * layout.width
+    held = 0 if layout.sliced else (layout.frames - 1) * pixels * _PILLOW_PIXEL
+    return pixels * _ENCODING[layout.format] + held if layout.format in _ENCODING else 0
 
 
 def write(picture: Picture, path: Path | None) -> tuple[str, ...]:
     """To a path, or to standard output. Returns the writer's warnings."""
     layout, writer = picture.layout, module_of(picture.layout.format).write
+    if layout.sliced and path:
+        return _write_slices(picture, path)
     if layout.format == ZARR and path:
         with atomic.replacing_folder(path) as folder:
             return tuple(writer(picture, folder) or ())
@@ -47,6 +59,21 @@ def write(picture: Picture, path: Path | None) -> tuple[str, ...]:
             with atomic.replacing(path.with_suffix(".hdr")) as header:
                 header.write(cfl.header(layout))
     return tuple(warnings or ())
+
+
+def _write_slices(picture: Picture, path: Path) -> tuple[str, ...]:
+    layout, warnings = picture.layout, list[str]()
+    dtype = "same" if layout.own.unlike and layout.format == layout.own.first.format else layout.dtype.name
+
+    def convert(source: Layout) -> Layout:
+        kept = "same" if layout.white else dtype
+        return replace(converted(source, layout.extension, kept, layout.quality, layout.history), warnings=())
+
+    with atomic.adding_to_folder(path) as folder:
+        for origin, one in slices.apart(picture, convert):
+            asked = None if layout.format == layout.own.first.format else layout.extension
+            warnings += *one.layout.warnings, *write(one, folder / output_name(origin, Path(origin.name), asked))
+    return tuple(dict.fromkeys(warnings))
 
 
 def _zip(plain: IO[bytes], handle: IO[bytes]) -> None:

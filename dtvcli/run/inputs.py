@@ -4,7 +4,9 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +31,8 @@ class Item:
     """Why it has failed already."""
     views: Mapping[str, Path] = field(default_factory=dict)
     """Where its preview, plot or map goes, by option."""
+    sliced: bool = False
+    """Whether it is a folder of slices that is one picture; once it has an output, whether that is one too."""
 
     @property
     def key(self) -> str:
@@ -43,8 +47,13 @@ class View(NamedTuple):
     extension: str | None = None
 
 
-def gather(names: Sequence[str], recursive: bool, apart: Iterable[Path | View | None] = ()) -> tuple[list[Item], int]:
-    """The pictures among files and in folders, and how many other files the folders hold. None `apart` is entered."""
+def gather(
+    names: Sequence[str], recursive: bool, apart: Iterable[Path | View | None] = (), volumes: bool = False
+) -> tuple[list[Item], int]:
+    """The pictures among files and in folders, and how many other files the folders hold. None `apart` is entered.
+
+    With `volumes`, a folder of slices is one picture.
+    """
     if names.count(STREAM) > 1:
         raise OptionError("", "standard input can be read only once")
     if not all(names):
@@ -67,10 +76,33 @@ def gather(names: Sequence[str], recursive: bool, apart: Iterable[Path | View | 
                     items.append(Item(str(found), found, found.relative_to(path), problem=problem))
                 elif not (formats.extension(found) == "hdr" and found.with_suffix(".cfl").exists()):
                     others += 1
+            if volumes:
+                items[before:] = _stacked(items[before:], path)
             if len(items) == before:
                 hint = "" if recursive else "; --recursive looks in its subfolders"
                 items.append(Item(name, path, Path(), problem=f"the folder holds no pictures{hint}"))
     return items, others
+
+
+def _stacked(items: Sequence[Item], root: Path) -> Iterator[Item]:
+    """With one item for each folder of slices. A folder of stacks stays a batch."""
+    folders: dict[Path, list[Item]] = {}
+    for item in items:
+        folders.setdefault(item.relative.parent, []).append(item)
+    for place, within in folders.items():
+        if len(within) > 1 and _is_slice(within[0]):
+            folder = root / place
+            yield Item(str(folder), folder, place if place.name else Path(root.resolve().name), sliced=True)
+        else:
+            yield from within
+
+
+def _is_slice(item: Item) -> bool:
+    from dtvcli.files.reading import Limits, open_picture
+
+    with suppress(DataError), open_picture(item.origin, Limits(inf, sys.maxsize)) as picture:
+        return picture.layout.frames == 1
+    return False
 
 
 def _walk(folder: Path, recursive: bool, apart: set[object]) -> Iterator[tuple[Path, str | None]]:
@@ -94,7 +126,9 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
     path = Path(output)
     named = formats.extension(path)
     is_folder = named != "zarr" and (output.endswith(("/", os.sep)) or os.path.isdir(path))
-    if len(names) == 1 and named in formats.BY_EXTENSION and not is_folder and formats.is_series(names[0]):
+    lone_stack = len(names) == len(items) == 1 and items[0].sliced and items[0].origin == Path(names[0])
+    to_file = output == STREAM or (named in formats.BY_EXTENSION and not is_folder)
+    if len(names) == 1 and to_file and (lone_stack or formats.is_series(names[0])):
         items, names = [Item(names[0], Path(names[0]), Path(Path(names[0]).resolve().name))], []  # as one picture
     several = len(names) > 1 or any(map(formats.is_folder, names))
     if output == STREAM:
@@ -112,6 +146,8 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
             raise OptionError(
                 "output", f"names one picture, but there are several inputs; for a folder, write {output}/"
             )
+        if lone_stack:
+            return [replace(_into(path, items[0], extension), output=path)]
         return [item if item.problem else _into(path, item, extension) for item in items]
     if named not in formats.BY_EXTENSION:
         if not os.path.exists(path) or path.is_file():
@@ -129,6 +165,9 @@ def _extension(item: Item) -> str:
 
 
 def _into(folder: Path, item: Item, extension: str | None) -> Item:
+    if item.sliced and isinstance(item.origin, Path):
+        first = formats.slices_in(item.origin)[0]
+        return replace(item, output=folder / item.relative, extension=extension or formats.own_extension(first, first))
     name = formats.output_name(item.origin, item.relative, extension)
     return replace(item, output=folder / name, extension=extension or _extension(item))
 
@@ -137,8 +176,9 @@ def with_references(items: Sequence[Item], reference: str, recursive: bool) -> t
     """Give each item its reference; and list the references in a folder that match no item."""
     if reference == STREAM:
         raise OptionError("", "the reference must be a file or a folder, not standard input")
-    known = gather([reference], recursive)[0]
-    if not formats.is_folder(reference):
+    stacks = any(isinstance(item.origin, Path) and formats.is_folder(item.origin) for item in items if not item.problem)
+    known = gather([reference], recursive, volumes=stacks)[0]
+    if not formats.is_folder(reference) or (len(known) == 1 and known[0].origin == Path(reference) and known[0].sliced):
         assert isinstance(known[0].origin, Path)
         return [replace(item, reference=known[0].origin) for item in items], []
     by_key: dict[str, list[Item]] = {}
@@ -196,6 +236,14 @@ def with_views(items: Sequence[Item], **views: View | None) -> list[Item]:
         item if item.problem else replace(item, views={option: place(item, view) for option, view in given.items()})
         for item in items
     ]
+
+
+def is_written(item: Item) -> bool:
+    """Whether its output is there already, all of it."""
+    if item.output and item.sliced and isinstance(item.origin, Path) and os.path.isdir(item.output):
+        wanted, found = ({formats.stem(Path(p.name)) for p in formats.slices_in(f)} for f in (item.origin, item.output))
+        return wanted <= found
+    return item.output is not None and formats.is_written(item.output)
 
 
 def checked(item: Item) -> Item:

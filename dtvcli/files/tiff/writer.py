@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import IO, Any
 
@@ -12,10 +13,17 @@ from tifffile import COMPRESSION
 from dtvcli.core import parallel
 from dtvcli.core.arrays import Array
 from dtvcli.files.picture import Layout, Picture, bands
-from dtvcli.files.tiff.tags import ByteOrder, Tags, append_directories, exif_entries, is_big, ome_for
+from dtvcli.files.tiff.tags import ByteOrder, Tags, append_directories, exif_entries, holds_exif, is_big, ome_for
 
 LOSSLESS = (1, COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
 """Codecs that are kept. Any other becomes Deflate."""
+
+
+def fitted(layout: Layout, source: Layout) -> Layout:
+    """EXIF goes only in a classic TIFF."""
+    if layout.exif and not holds_exif(layout):
+        return replace(layout, exif=None).warned("the EXIF tags could not be written to this TIFF file")
+    return layout
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:
