@@ -1,23 +1,26 @@
 """Degraded pictures taken through dtvcli as far as the refinement, for fitting its constants."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import corpus
 import imageio.v3 as iio
+import noises
 import numpy as np
 from scipy import ndimage, signal
 from skimage import data
 
 from dtvcli.core.deblurring import Deblur
-from dtvcli.core.denoising import Denoise
+from dtvcli.core.denoising import Denoise, Denoising
 from dtvcli.core.filters import gaussian
 from dtvcli.core.psf import as_psf
-from dtvcli.core.refinement import BASE_SCALE, refine
+from dtvcli.core.refinement import BASE_SCALE, CONTRAST, refine
 
 SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
 SPARED = 256
-OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+CORRELATED_EXAMPLES, CORRELATED_SIDE, REAL_SHARE = 1500, 160, 0.4
 
 
 class Example(NamedTuple):
@@ -31,6 +34,8 @@ class Example(NamedTuple):
 
 def make_examples(cascade: str, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
     """Several for each picture, turned and sometimes enlarged."""
+    if cascade in ("correlated", "blotches"):
+        return correlated_examples(cascade == "blotches", folders, rng)
     examples = []
     pictures = [(getattr(data, name)(), 0) for name in SAMPLES]
     pictures += [(iio.imread(path), SPARED) for folder in folders for path in sorted(folder.glob("*"))]
@@ -45,43 +50,53 @@ def make_examples(cascade: str, folders: Sequence[Path], rng: np.random.Generato
                 if spared and len(clean) < spared + 224:
                     continue
                 clean, middle = ndimage.zoom(clean[:112], (2.5, 2.5, 1)), 0
-            made = (
-                blurred(clean, rng)
-                if cascade == "deblur"
-                else noisy(clean, cascade, index % 8 >= 6 or index >= 13, rng)
-            )
-            for *images, guide, correlation in made:
-                base = gaussian(images[2], BASE_SCALE)
-                images = np.stack([*(image - base for image in images), guide - gaussian(guide, BASE_SCALE)])
-                examples.append(
-                    Example(images.astype(np.float32), correlation, np.mean((images[2] - images[0]) ** 2), middle)
-                )
+            made = blurred(clean, rng) if cascade == "deblur" else white(clean, cascade == "chroma", rng)
+            examples += [example(*each, middle) for each in made]
     return examples
 
 
-def noisy(
-    clean: np.ndarray, cascade: str, correlated: bool, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, ...]]:
-    """White noise, or noise like a camera's: correlated, and in blotches in the chrominance."""
-    sigma, noise = np.exp(rng.uniform(np.log(0.02), np.log(0.26))), rng.standard_normal(clean.shape)
-    if correlated:
-        for channel in range(clean.shape[2]):
-            smooth = ndimage.gaussian_filter(
-                noise[..., channel], rng.uniform(0.8, 2) if channel else rng.uniform(0.5, 0.9)
-            )
-            noise[..., channel] = 0.5 * smooth / smooth.std() / (1.5 if channel else 1) + 0.04 * noise[..., channel]
-        noise = noise @ OPPONENT if clean.shape[2] == 3 else noise
-    seen = (clean + sigma * noise).astype(np.float32)
-    plan = Denoise(sigma=None if correlated else sigma).plan([seen])
-    if correlated and not plan.noise.correlations:
-        return
+def example(
+    clean: np.ndarray, noisy: np.ndarray, pilot: np.ndarray, guide: np.ndarray, correlation: np.ndarray, spared: int = 0
+) -> Example:
+    base = gaussian(pilot, BASE_SCALE)
+    images = np.stack([clean - base, noisy - base, pilot - base, guide - gaussian(guide, BASE_SCALE)])
+    return Example(images.astype(np.float32), correlation, np.mean((pilot - clean) ** 2), spared)
+
+
+def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
+    """Generated and real noise that the estimate finds correlated, with whatever error the estimate makes."""
+    pictures, exposures = corpus.pictures(folders, False), list(corpus.exposures(folders, False).values())
+    examples: list[Example] = []
+    while len(examples) < CORRELATED_EXAMPLES:
+        if exposures and rng.random() < REAL_SHARE:
+            pair = corpus.exposure_crop(exposures, 2 * CORRELATED_SIDE, rng)
+        else:
+            channels = 3 if chrominance or rng.random() < 0.2 else 1
+            pair = noises.example(CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED)[1]
+        seen = pair.seen.astype(np.float32)
+        plan = Denoise().plan([seen])
+        if isinstance(plan, Denoising) and plan.noise.correlations:
+            made = (example(*each) for each in piloted(plan, pair.clean, seen, chrominance))
+            examples += [each for each in made if np.abs(each.images).max() < 8 * CONTRAST]
+    return examples
+
+
+def white(clean: np.ndarray, chrominance: bool, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    sigma = np.exp(rng.uniform(np.log(0.02), np.log(0.26)))
+    seen = (clean + sigma * rng.standard_normal(clean.shape)).astype(np.float32)
+    return piloted(Denoise(sigma=sigma).plan([seen]), clean, seen, chrominance)
+
+
+def piloted(plan: Denoising, clean: np.ndarray, seen: np.ndarray, chrominance: bool) -> Iterator[tuple[np.ndarray, ...]]:
+    """The first luminance, or its chrominance, as the refinement receives it."""
     truth, values = plan.noise.encode(clean), plan.noise.encode(seen)
-    pilot = plan.minimiser(values)[0]
-    if cascade != "chroma":
+    if not chrominance:
+        pilot = replace(plan, noise=replace(plan.noise, levels=plan.noise.levels[:1], leads=(0,))).minimiser(values[:1])[0]
         yield truth[0], values[0], pilot[0], np.zeros_like(pilot[0]), plan.noise.correlation(0)
         return
-    guide = refine(values[0], pilot[0], plan.noise.correlation(0), "normal")
-    for channel in (1, 2):
+    pilot = plan.minimiser(values)[0]
+    guide = refine(values[0], pilot[0], plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal")
+    for channel in range(1, plan.noise.groups[0].stop):
         yield truth[channel], values[channel], pilot[channel], guide, plan.noise.correlation(channel)
 
 

@@ -66,7 +66,7 @@ def fit(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cascade", choices=["normal", "high", "chroma", "deblur"])
+    parser.add_argument("cascade", choices=["normal", "high", "chroma", "correlated", "blotches", "deblur"])
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--start", type=Path, help="constants to go on from")
     parser.add_argument("--sparse", action="store_true", help="overlap the blocks of those stages only by half")

@@ -27,6 +27,7 @@ def denoise(
     noise: str | None = None,
     refine: bool | None = None,
     effort: str | None = None,
+    remove_outliers: bool = False,
     tol: float | None = None,
     max_iter: int | None = None,
     channel_axis: int | None = None,
@@ -62,7 +63,7 @@ def denoise(
     from dtvcli.core.denoising import Denoise
 
     method = Denoise(
-        model, angle, anisotropy, noise, refine, effort,
+        model, angle, anisotropy, noise, refine, effort, remove_outliers,
         weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter,
     )  # fmt: skip
     return _restore(method, image, channel_axis, jobs, progress)
@@ -202,10 +203,15 @@ def _restore(
         results = parallel.each(restore_plane, range(count))
     restored = results[0].image if count == 1 else np.stack([result.image for result in results])
     restored = restored.reshape(*stack.shape[:-1], -1)
+    restored = restored[..., 0] if channel_axis is None else np.moveaxis(restored, -1, channel_axis)
+    if hasattr(image, "_mask") and restored.shape == np.shape(image):
+        restored = np.ma.array(restored, mask=np.ma.getmaskarray(image) & np.isnan(restored))
+    marks = [result.outliers for result in results]
     return Result(
-        restored[..., 0] if channel_axis is None else np.moveaxis(restored, -1, channel_axis),
+        restored,
         results[count // 2].parameters,
         Solver.summary(result.solver for result in results),
-        results[0].noise,
+        results[count // 2].noise,
         tuple(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        None if marks[0] is None else np.stack(marks).reshape(stack.shape[:-1]),  # type: ignore[arg-type]
     )

@@ -1,23 +1,25 @@
 """Denoising: a prior's proximal step, with its weight and shape chosen by SURE."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from math import inf
-from typing import Self
 
 import numpy as np
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import kernels, priors
+from dtvcli.core import kernels, outliers, priors
 from dtvcli.core.arrays import Array, Plane
 from dtvcli.core.iteration import Stop
 from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
 from dtvcli.core.models import Model
-from dtvcli.core.noise import Noise
-from dtvcli.core.noise_estimation import decorrelated, estimate
+from dtvcli.core.mosaics import Mosaic, is_mosaic, packed
+from dtvcli.core.noise import LIGHT_SCALE, Noise
+from dtvcli.core.noise_estimation import KINDS, estimate, own_noise
+from dtvcli.core.outliers import Refilling
 from dtvcli.core.pooling import pooled
+from dtvcli.core.priors import Prior
 from dtvcli.core.proximal import ROW_PADDING, Proximal
 from dtvcli.core.refinement import Cascade, refine
 from dtvcli.core.results import Result, Solver
@@ -34,6 +36,19 @@ USUAL_WEIGHTS = {"adaptive": 0.8, "dtv": 0.8, "tv": 0.7, "tgv": 0.7, "mdtv": 0.9
 """Where the search starts, in units of the noise."""
 CHROMA = 2.2
 """The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
+CORRELATED_WEIGHT = 1.0
+"""Over the noise at low frequencies. The refinement was fitted from this pilot."""
+MOST_TOGETHER = 8
+"""The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
+EMPTY = 1e-2
+"""Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
+ANISOTROPIES = (1, 1.5, 2.2, 3.3, 5, 7.5, 11)
+ROUGH_SEARCH, FINE_SEARCH, SEARCH_STEP = (120, 32, 3), (192, 64, 5), 1.35
+"""SURE's mosaic side, its iterations, and the most steps from the usual weight: before a refinement, and without."""
+LEAST_REACH, PRIOR_REACH, MOST_REACH, REFINEMENT_REACH, POOLING_REACH = 16, 300, 240, 24, 48
+"""How far a pixel's result looks. The prior's is for a weight as large as the range. They keep tiles within a grey level
+of the whole."""
+MOST_LIGHT_SCALE = 64.0
 
 
 @dataclass(frozen=True)
@@ -49,24 +64,40 @@ class Denoising(Plan):
     """The automatic weight, at which the refinement takes the noise at its face value."""
     follows_planes: bool = False
     names_noise: bool = True
+    choices: "Choices | None" = None
+    """Given where the noise was estimated, so that a plane whose noise differs can have a plan of its own."""
+
+    @property
+    def strength(self) -> float:
+        """The weight over the automatic one."""
+        return float(np.clip(self.weight / self.usual_weight, 1e-3, 1e3)) if self.usual_weight else 1.0
+
+    @property
+    def light_scale(self) -> float:
+        """Stronger smoothing moves light further."""
+        return LIGHT_SCALE * float(np.clip(self.strength, 1, MOST_LIGHT_SCALE / LIGHT_SCALE))
 
     @property
     def halo(self) -> int:
-        reach = 300 * self.weight * self.model.anisotropy / (self.noise.span or inf)
-        return halo_of(
-            16 + min(reach, 240) + 24 * bool(self.cascade or self.noise.curves) + 48 * (self.cascade == "high")
-        )
+        prior = min(PRIOR_REACH * self.weight * self.model.anisotropy / (self.noise.span or inf), MOST_REACH)
+        after = max(REFINEMENT_REACH if self.cascade else 0, 3 * self.light_scale if self.noise.curves else 0)
+        return halo_of(LEAST_REACH + prior + after + (POOLING_REACH if self.cascade == "high" else 0))
 
     def memory(self, height: int, width: int, channels: int) -> int:
         channels = len(self.noise.levels)
         steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
-        together = max(channels - bool(steering), 1)
+        together = min(max(channels - 1, 1), MOST_TOGETHER) if steering else channels
         solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
         return height * (width + ROW_PADDING) * max(solving, steering, 24 + 24 * channels)
 
-    def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
+    def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> "Denoising":
+        plan, samples = self, cache(samples)
+        if self.choices and (noise := own_noise(self.noise, samples(), self.choices.noise)):
+            plan = replace(self.choices.plan(samples(), noise), names_noise=self.names_noise)
+            if self.usual_weight and self.choices.smoothing.weight is None:
+                plan = plan.with_weight(plan.usual_weight * self.weight / self.usual_weight)
         angle = _angle(samples()) if self.follows_planes else None
-        return self if angle is None else replace(self, model=replace(self.model, angle=angle))
+        return plan if angle is None else replace(plan, model=replace(plan.model, angle=angle))
 
     def directions(self, plane: Plane) -> tuple[Array, Array] | None:
         return priors.directions(self.model.prior(self.noise.encode(plane)), plane.shape[:2])
@@ -76,49 +107,64 @@ class Denoising(Plan):
         if self.noise.sigma is not None:
             parameters["sigma"] = self.noise.sigma
         if self.names_noise:
-            named = self.noise.kind in ("white", "poisson") and not self.noise.correlations
-            parameters["noise"] = self.noise.kind if named else "auto"
+            named = self.noise.kind if self.noise.kind in KINDS else "auto"
+            parameters["noise"] = "correlated" if self.noise.correlations else named
         if self.model.name == "adaptive":
             parameters |= {"refine": self.cascade is not None} | ({"effort": self.cascade} if self.cascade else {})
         if not self.weight:
-            return Result(plane.copy(), parameters, Solver(0, True, 0.0, 0.0), self.noise.describe())
+            return Result(plane.copy(), parameters, Solver(0, True, 0.0, 0.0), self.noise.describe(), self.noise.warnings)
         noisy = self.noise.encode(plane)
         values, solver = self.minimiser(noisy, part(progress, 0, 0.4) if self.cascade else progress)
         if self.cascade:
             values = self._refined(noisy, values, part(progress, 0.4, 1))
         del noisy
-        warnings = self.stop.warnings(solver) + kernels.WARNINGS
-        return Result(self.noise.decode(values, plane), parameters, solver, self.noise.describe(), warnings)
+        warnings = self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
+        image = self.noise.decode(values, plane, self.light_scale)
+        return Result(image, parameters, solver, self.noise.describe(), warnings)
 
     def minimiser(self, noisy: Array, progress: Progress = ignore) -> tuple[Array, Solver]:
         """The convex problem's solution, for values in units of the noise."""
-        prior, weight = self.model.prior(noisy), float(np.clip(self.weight / self.noise.unit, 1e-12, 1e12))
-        groups = [(noisy, weight)]
-        if self.model.name == "adaptive" and len(noisy) > 1:
-            groups = [(noisy[:1], weight), (noisy[1:], CHROMA * weight)]
+        weight = float(np.clip(self.weight / self.noise.unit, 1e-12, 1e12))
+        values, solvers = np.empty_like(noisy), []
+        for channels, prior, factor in self._problems(noisy):
+            if factor != 1 and np.abs(noisy[channels]).max() < EMPTY:
+                values[channels] = noisy[channels]
+                continue
+            proximal = Proximal(prior, noisy[channels])
+            share = part(progress, channels.start / len(noisy), channels.stop / len(noisy))
+            solvers.append(proximal.solve(factor * weight, self.stop, share).scaled(self.noise.unit))
+            values[channels] = proximal.value
+            del proximal
+        return values, Solver.summary(solvers)
 
-        def solve(index: int) -> tuple[Array, Solver]:
-            proximal = Proximal(prior, groups[index][0])
-            share = part(progress, index / len(groups), (index + 1) / len(groups))
-            solver = proximal.solve(groups[index][1], self.stop, share)
-            return proximal.value.copy(), solver.scaled(self.noise.unit)
-
-        values, solvers = zip(*map(solve, range(len(groups))), strict=True)
-        return np.concatenate(values) if values[1:] else values[0], Solver.summary(solvers)
+    def _problems(self, noisy: Array) -> Iterator[tuple[slice, Prior, float]]:
+        """The channels that share a norm, their prior, and the factor on their weight."""
+        if self.model.name != "adaptive":
+            yield slice(0, len(noisy)), self.model.prior(noisy), 1
+            return
+        for group in self.noise.groups:
+            prior = self.model.prior(noisy[group])
+            yield slice(group.start, group.start + 1), prior, 1
+            for first in range(group.start + 1, group.stop, MOST_TOGETHER):
+                yield slice(first, min(first + MOST_TOGETHER, group.stop)), prior, CHROMA
 
     def _refined(self, noisy: Array, values: Array, progress: Progress) -> Array:
-        scale = float(np.clip(self.weight / (self.usual_weight or self.weight), 1e-3, 1e3))
-        noisy /= scale
-        values /= scale
-        for index, correlation in enumerate(map(self.noise.correlation, range(len(values)))):
-            share = part(progress, index / len(values), (index + 1) / len(values))
-            cascade: Cascade = "chroma" if index else self.cascade or "normal"
-            guide = values[0] if index else None
-            cut = 0.4 if cascade == "high" else 1
-            values[index] = refine(noisy[index], values[index], correlation, cascade, guide, part(share, 0, cut))
-            if cascade == "high":
-                values[index] = pooled(noisy[index], values[index], correlation, part(share, cut, 1))
-        values *= scale
+        noisy /= self.strength
+        values /= self.strength
+        luminance: Cascade = "correlated" if self.noise.correlations else self.cascade or "normal"
+        chrominance: Cascade = "blotches" if self.noise.correlations else "chroma"
+        for group in self.noise.groups:
+            for index in range(group.start, group.stop):
+                share = part(progress, index / len(values), (index + 1) / len(values))
+                images = noisy[index], values[index], self.noise.correlation(index)
+                if index > group.start:
+                    values[index] = refine(*images, chrominance, values[group.start], share)
+                elif self.cascade == "high":
+                    values[index] = refine(*images, luminance, None, part(share, 0, 0.4))
+                    values[index] = pooled(*images, part(share, 0.4, 1))
+                else:
+                    values[index] = refine(*images, luminance, None, share)
+        values *= self.strength
         return values
 
 
@@ -133,6 +179,7 @@ class Denoise(Method):
         noise: str | None = None,
         refine: bool | None = None,
         effort: str | None = None,
+        remove_outliers: bool | None = None,
         **smoothing: Auto,
     ) -> None:
         if model is None and (angle is not None or anisotropy is not None):
@@ -143,63 +190,93 @@ class Denoise(Method):
         checks.only_for(["adaptive with refinement"], "an unrefined one", effort=effort if refine is False else None)
         self.angle = checks.number("angle", angle, -inf)
         self.anisotropy = checks.number("anisotropy", anisotropy, 1, 1000)
-        self.noise = checks.choice("noise", noise, ("auto", "white", "poisson"))
+        self.noise = checks.choice("noise", noise, KINDS)
+        self.remove_outliers = bool(remove_outliers)
         self.cascade: Cascade | None = None
         if self.model == "adaptive" and refine is not False:
             self.cascade = "high" if checks.choice("effort", effort, ("normal", "high")) == "high" else "normal"
         self.smoothing = Smoothing.checked(**smoothing)
 
-    def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Denoising:
+    def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Plan:
+        if self.model == "adaptive" and is_mosaic(samples):
+            return Mosaic(self._plan_channels([packed(sample) for sample in samples], progress))
+        return self._plan_channels(samples, progress)
+
+    def _plan_channels(self, samples: Sequence[Plane], progress: Progress) -> Plan:
+        if self.remove_outliers:
+            return Refilling.around(partial(self._plan, progress=progress), samples, self.smoothing.sigma)
+        plan = self._plan(samples, progress)
+        if plan.noise.sigma is None:
+            return plan
+        warnings = plan.noise.warnings + outliers.warnings(samples, plan.noise)
+        return replace(plan, noise=replace(plan.noise, warnings=warnings))
+
+    def _plan(self, samples: Sequence[Plane], progress: Progress) -> Denoising:
         shapes = [Model(self.model)]
         if self.model == "dtv":
             angle = _angle(samples) if self.angle is None else self.angle
-            choices = (1, 1.5, 2.2, 3.3, 5, 7.5, 11) if angle is not None else (1,)
+            choices = ANISOTROPIES if angle is not None else (1,)
             shapes = [
                 Model("dtv", angle or 0.0, choice) for choice in ([self.anisotropy] if self.anisotropy else choices)
             ]
-        plan = plan_denoising(samples, shapes, self.smoothing, self.noise, self.cascade, progress)
+        plan = Choices(shapes, self.smoothing, self.noise, self.cascade).plan(samples, progress=progress)
         return replace(plan, follows_planes=self.model == "dtv" and self.angle is None)
 
 
-def plan_denoising(
-    samples: Sequence[Plane],
-    shapes: Sequence[Model],
-    smoothing: Smoothing,
-    kind: str = "auto",
-    cascade: Cascade | None = None,
-    progress: Progress = ignore,
-) -> Denoising:
-    """Choose among `shapes` of one model, in order of some parameter, and choose the weight."""
-    weight, model = smoothing.weight, shapes[len(shapes) // 2]
-    adaptive = model.name == "adaptive"
-    stop = smoothing.stop(PILOT if cascade else STOPS.get(model.name, EXACT))
-    if weight == 0 or (weight and len(shapes) == 1 and not adaptive and kind != "poisson"):
-        return Denoising(model, weight, Noise.plain(samples, smoothing.sigma), stop, cascade)
-    # A given weight means the papers' problem, whatever the noise is like.
-    noise = estimate(samples, "white" if weight and not adaptive and kind == "auto" else kind, smoothing.sigma)
-    if not noise.sigma:
-        return Denoising(
-            model, weight or 0.0, replace(noise, unit=min(weight or 0, noise.span) or 1e-6 * noise.unit), stop, cascade
-        )
-    if adaptive:
-        noise = decorrelated(noise, samples, smoothing.sigma is not None)
-    channels = 1 if adaptive else len(noise.levels)
-    risk = Risk(samples, noise, *((120, 32) if cascade else (192, 64)), channels)
+@dataclass(frozen=True)
+class Choices:
+    """What is left open: which of the `shapes` of one model, in order of some parameter; the noise; and the weight."""
 
-    @cache
-    def best(index: int) -> tuple[float, float]:
-        """The least risk of a shape, and its weight."""
-        progress(0)
-        cost = cache(risk.of(shapes[index].prior))
-        start = USUAL_WEIGHTS[model.name] * channels**0.5 / shapes[index].anisotropy ** 0.75
-        chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, 1.35, 3 if cascade else 5)
-        return cost(chosen) if len(shapes) > 1 else 0, chosen
+    shapes: Sequence[Model]
+    smoothing: Smoothing
+    kind: str = "auto"
+    cascade: Cascade | None = None
 
-    index = len(shapes) // 2
-    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
-        index = better
-    usual = best(index)[1] * noise.unit
-    return Denoising(shapes[index], weight or usual * smoothing.strength, noise, stop, cascade, usual)
+    def noise(self, samples: Sequence[Plane]) -> Noise:
+        """A given weight means the papers' problem, whatever the noise is like."""
+        adaptive = self.shapes[0].name == "adaptive"
+        kind = "white" if self.smoothing.weight and not adaptive and self.kind == "auto" else self.kind
+        return estimate(samples, kind, self.smoothing.sigma, joint=adaptive)
+
+    def plan(self, samples: Sequence[Plane], noise: Noise | None = None, progress: Progress = ignore) -> Denoising:
+        """Choose them all."""
+        weight, model, cascade = self.smoothing.weight, self.shapes[len(self.shapes) // 2], self.cascade
+        stop = self.smoothing.stop(PILOT if cascade else STOPS.get(model.name, EXACT))
+        settled = len(self.shapes) == 1 and model.name != "adaptive" and self.kind in ("auto", "white")
+        if weight == 0 or (weight and settled):
+            return Denoising(model, weight, Noise.plain(samples, self.smoothing.sigma), stop, cascade)
+        again = self if self.smoothing.sigma is None and (weight is None or model.name == "adaptive") else None
+        noise = noise or self.noise(samples)
+        if not noise.sigma:
+            unit = min(weight or 0, noise.span) or 1e-6 * noise.unit
+            noise = replace(noise, unit=unit, warnings=() if weight else noise.warnings)
+            return Denoising(model, weight or 0.0, noise, stop, cascade, choices=again)
+        if cascade and noise.correlations:  # SURE needs a truer spectrum than one picture gives, and gains nothing
+            usual = CORRELATED_WEIGHT * noise.unit
+        else:
+            model, usual = self._least_risk(samples, noise, progress)
+        return Denoising(model, weight or usual * self.smoothing.strength, noise, stop, cascade, usual, choices=again)
+
+    def _least_risk(self, samples: Sequence[Plane], noise: Noise, progress: Progress) -> tuple[Model, float]:
+        shapes, weight = self.shapes, self.smoothing.weight
+        adaptive = shapes[0].name == "adaptive"
+        channels = 1 if adaptive else len(noise.levels)
+        side, iterations, steps = ROUGH_SEARCH if self.cascade else FINE_SEARCH
+        risk = Risk(samples, noise, side, iterations, channels)
+
+        @cache
+        def best(index: int) -> tuple[float, float]:
+            """The least risk of a shape, and its weight."""
+            progress(0)
+            cost = cache(risk.of(shapes[index].prior))
+            start = USUAL_WEIGHTS[shapes[0].name] * channels**0.5 / shapes[index].anisotropy ** 0.75
+            chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, SEARCH_STEP, steps)
+            return cost(chosen) if len(shapes) > 1 else 0, chosen
+
+        index = len(shapes) // 2
+        while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
+            index = better
+        return shapes[index], best(index)[1] * noise.unit
 
 
 def _angle(samples: Sequence[Plane]) -> float | None:

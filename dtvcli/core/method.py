@@ -6,7 +6,7 @@ returns a `Plan`. The plan then restores any plane or tile, in any thread or pro
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Self, TypeAlias
 
@@ -81,6 +81,41 @@ class Plan(ABC):
     def directions(self, plane: Plane) -> tuple[Array, Array] | None:
         """Each pixel's direction of smoothing in degrees and its strength from 0 to 1; None where there is none."""
         return None
+
+
+@dataclass(frozen=True)
+class Wrapper(Plan):
+    """A plan that prepares each plane for another."""
+
+    inner: Plan
+
+    @abstractmethod
+    def prepared(self, plane: Plane) -> Plane:
+        """What `inner` is to see."""
+
+    @property
+    def weight(self) -> float:  # type: ignore[override]
+        return self.inner.weight
+
+    @property
+    def halo(self) -> int | None:
+        return self.inner.halo
+
+    @property
+    def wraps(self) -> bool:
+        return self.inner.wraps
+
+    def with_weight(self, weight: float) -> Self:
+        return replace(self, inner=self.inner.with_weight(weight))
+
+    def for_tiles(self) -> Self:
+        return replace(self, inner=self.inner.for_tiles())
+
+    def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> Self:
+        return replace(self, inner=self.inner.for_plane(index, lambda: list(map(self.prepared, samples()))))
+
+    def directions(self, plane: Plane) -> tuple[Array, Array] | None:
+        return self.inner.directions(self.prepared(plane))
 
 
 class Method(ABC):

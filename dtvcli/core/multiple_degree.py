@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dtvcli import checks
 from dtvcli.checks import Auto
 from dtvcli.core.arrays import Plane
-from dtvcli.core.denoising import plan_denoising
+from dtvcli.core.denoising import Choices
 from dtvcli.core.kspace import plan_recovery
 from dtvcli.core.method import Method, Plan, Progress, ignore
 from dtvcli.core.models import Model
@@ -55,4 +55,4 @@ class Mdtv(Method):
             return plan_recovery(samples, model, self.mask, self.smoothing)
         searched = self.balance is None and self.smoothing.weight is None
         shapes = [replace(model, balance=balance) for balance in BALANCES] if searched else [model]
-        return replace(plan_denoising(samples, shapes, self.smoothing, progress=progress), names_noise=False)
+        return replace(Choices(shapes, self.smoothing).plan(samples, progress=progress), names_noise=False)

@@ -2,53 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from dtvcli.core.arrays import Array, Plane, real_channels, with_channels
 from dtvcli.core.filters import gaussian
 from dtvcli.core.missing import filled
+from dtvcli.core.noise_curves import LIMIT, Curve, unbiased
 
 WHITE = np.ones((1, 1))
-LIMIT = 1e8
-"""Values further than this from the usual level, in units of the noise, would overflow float32 in the kernels."""
-# Gauss and Hermite's five-point rule for a mean over a standard normal variable.
-_NODES = np.array([-2.85697001, -1.35562618, 0, 1.35562618, 2.85697001])
-_WEIGHTS = np.array([0.01125741, 0.22207592, 0.53333334, 0.22207592, 0.01125741])
-
-
-class Curve(NamedTuple):
-    """One channel's noise variance against brightness, joined by straight lines and constant beyond the ends."""
-
-    levels: Array
-    variances: Array
-
-    def stabilise(self, values: Array) -> Array:
-        """∫ dx / σ(x): the result has noise of unit variance at every brightness."""
-        return _through(values, *self._knots())
-
-    def restore(self, values: Array) -> Array:
-        """The brightness whose stabilised noisy values would average `values`. The plain inverse is too dark."""
-        levels, stable = self._knots()
-        spread = np.sqrt(np.interp(levels, *self))[:, None]
-        expected = _through(levels[:, None] + spread * _NODES, levels, stable) @ _WEIGHTS
-        return _through(values, np.maximum.accumulate(expected) + 1e-6 * np.arange(len(levels)), levels)
-
-    def _knots(self) -> tuple[Array, Array]:
-        levels = np.interp(np.arange(4 * len(self.levels) - 3) / 4, np.arange(len(self.levels)), self.levels)
-        levels = np.concatenate([[2 * levels[0] - levels[-1]], levels, [2 * levels[-1] - levels[0]]])
-        spread = np.sqrt(np.interp(levels, *self))
-        stable = np.concatenate([[0], np.cumsum(2 * np.diff(levels) / (spread[1:] + spread[:-1]))])
-        return levels, stable - np.interp(0, levels, stable)
-
-
-def _through(values: Array, xs: Array, ys: Array) -> Array:
-    """Straight lines through points, carried on past both ends."""
-    far, slopes = 10 * LIMIT, np.diff(ys) / np.diff(xs)
-    return np.interp(
-        values, [xs[0] - far, *xs, xs[-1] + far], [ys[0] - far * slopes[0], *ys, ys[-1] + far * slopes[-1]]
-    )
+LIGHT_SCALE = 8.0
+"""The width of the neighbourhoods, in pixels, whose light is kept where the noise changes with brightness."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +36,11 @@ class Noise:
     correlations: Sequence[Array] = ()
     """Each mixed channel's autocorrelation, where the noise is not white."""
     channel_sigmas: Sequence[float] = ()
+    leads: Sequence[int] = (0,)
+    """The mixed channels that are luminances. Those up to the next are a luminance's chrominance."""
+    zero: float = 0.0
+    """The intensity of no signal, for Rician noise."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def plain(cls, samples: Sequence[Plane], sigma: float | None = None) -> Self:
@@ -85,9 +56,14 @@ class Noise:
         """With `sigma`, or else the span, as the unit."""
         return replace(self, sigma=sigma, unit=max(sigma or self.span, 1e-6 * self.span) or 1.0)
 
-    def mixed(self, matrix: Array) -> Self:
+    def turned(self, matrix: Array) -> Self:
         """With one more change of basis."""
         return replace(self, basis=matrix if self.basis is None else matrix @ self.basis)
+
+    @property
+    def groups(self) -> list[slice]:
+        """Each luminance with its chrominance."""
+        return [slice(*ends) for ends in pairwise([*self.leads, len(self.levels)])]
 
     def correlation(self, channel: int) -> Array:
         """A mixed channel's noise autocorrelation, by offset from its centre."""
@@ -103,17 +79,22 @@ class Noise:
             values = np.where(np.isfinite(channels), values.clip(-LIMIT, LIMIT), np.nan)
         return values.astype(np.float32, copy=False)
 
-    def encode(self, plane: Plane) -> Array:
-        """Values with unit noise, and with stand-ins for missing pixels."""
-        values = filled(self.centred(plane))
+    def stabilised(self, plane: Plane) -> Array:
+        """`centred`, with noise that is the same at every brightness."""
+        values = self.centred(plane)
         for channel, curve in zip(values, self.curves, strict=False):
             channel[:] = curve.stabilise(channel)
-        return values if self.basis is None else _mixed(self.basis, values)
+        return values
 
-    def decode(self, values: Array, plane: Plane) -> Plane:
+    def encode(self, plane: Plane) -> Array:
+        """Values with unit noise, and with stand-ins for missing pixels."""
+        values = filled(self.stabilised(plane))
+        return values if self.basis is None else mixed(self.basis, values)
+
+    def decode(self, values: Array, plane: Plane, light_scale: float = LIGHT_SCALE) -> Plane:
         """The inverse of `encode`, as a change to `plane`: so its precision, and its missing pixels, are kept."""
         before = self.centred(plane)
-        values = values if self.basis is None else _mixed(np.linalg.inv(self.basis), values)
+        values = values if self.basis is None else mixed(np.linalg.inv(self.basis), values)
         if self.curves:
             values = np.stack([curve.restore(channel) for channel, curve in zip(values, self.curves, strict=True)])
         change = np.subtract(values, before, out=before, casting="same_kind")
@@ -121,8 +102,13 @@ class Noise:
             np.nan_to_num(change, copy=False)
         if self.curves:  # whatever bias the inverse leaves, the light in each neighbourhood is kept
             for channel in change:
-                channel -= gaussian(channel, 8)
-        return with_channels(plane, change, self.unit)
+                channel -= gaussian(channel, light_scale)
+        result = with_channels(plane, change, self.unit)
+        if self.kind == "rician":
+            known = np.isfinite(result) & (plane != self.zero)  # an exact zero is a scanner's mask
+            result[known] = self.zero + self.unit * unbiased((result[known] - self.zero) / self.unit)
+            result[plane == self.zero] = self.zero
+        return result
 
     def describe(self) -> dict[str, object] | None:
         """For the report."""
@@ -153,5 +139,6 @@ def _thinned(channels: Array) -> Array:
     return channels[:, ::step, ::step].reshape(len(channels), -1)
 
 
-def _mixed(matrix: Array, values: Array) -> Array:
+def mixed(matrix: Array, values: Array) -> Array:
+    """(channel, row, column) `values` in another basis."""
     return np.einsum("ij,jrc->irc", matrix.astype(np.float32), values)

@@ -18,7 +18,7 @@ from dtvcli.core.filters import gaussian
 from dtvcli.core.kernels.blocks import FEATURES, window
 from dtvcli.core.method import Progress, ignore
 
-Cascade: TypeAlias = Literal["normal", "high", "chroma", "deblur"]
+Cascade: TypeAlias = Literal["normal", "high", "chroma", "correlated", "blotches", "deblur"]
 BASE_SCALE = 7.0
 """What varies more slowly than this is the pilot's, so that no block sees the image's offset."""
 CONTRAST = 30.0

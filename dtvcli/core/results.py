@@ -49,3 +49,5 @@ class Result:
     noise: Mapping[str, object] | None = None
     """What the noise model found, where one was needed."""
     warnings: tuple[str, ...] = ()
+    outliers: Array | None = None
+    """With `remove_outliers`: which pixels were refilled, in any channel."""

@@ -14,8 +14,9 @@ from dtvcli.core.arrays import Array, Plane, real_channels
 from dtvcli.core.kernels.scans import PATHS
 from dtvcli.core.method import Method, Plan, Progress, halo_of, ignore, part
 from dtvcli.core.missing import filled
-from dtvcli.core.noise import LIMIT, Noise
-from dtvcli.core.noise_estimation import estimate
+from dtvcli.core.noise import Noise
+from dtvcli.core.noise_curves import LIMIT
+from dtvcli.core.noise_estimation import estimate, own_noise
 from dtvcli.core.results import Result, Solver
 from dtvcli.core.smoothing import Smoothing
 from dtvcli.errors import OptionError
@@ -33,6 +34,8 @@ class Scanning(Plan):
     passes: tuple[str, ...]
     scan: str
     noise: Noise
+    strength: float | None = None
+    """Given where the noise was estimated, so that a plane whose noise differs can have a weight of its own."""
 
     @property
     def halo(self) -> int:
@@ -40,6 +43,13 @@ class Scanning(Plan):
 
     def memory(self, height: int, width: int, channels: int) -> int:
         return height * width * (5 if channels == 1 else 9)
+
+    def for_plane(self, index: int, samples: Callable[[], Sequence[Plane]]) -> "Scanning":
+        if self.strength is None or not (own := own_noise(self.noise, samples(), estimate)):
+            return self
+        weight = self.weight / self.noise.sigma if self.noise.sigma else USUAL_WEIGHT / len(self.passes) * self.strength
+        noise = replace(self.noise, sigma=own.sigma, warnings=own.warnings)
+        return replace(self, weight=weight * (own.sigma or 0), noise=noise)
 
     def apply(self, plane: Plane, progress: Progress = ignore) -> Result:
         return self.consume(plane.copy(), progress)
@@ -52,7 +62,7 @@ class Scanning(Plan):
             self._smooth(channel, float(self.noise.levels[index]), share)
         parameters = {"weight": self.weight, "passes": self.passes, "scan": self.scan}
         parameters |= {} if self.noise.sigma is None else {"sigma": self.noise.sigma}
-        return Result(plane, parameters, Solver(len(self.passes), True), None, kernels.WARNINGS)
+        return Result(plane, parameters, Solver(len(self.passes), True), None, self.noise.warnings + kernels.WARNINGS)
 
     def _smooth(self, channel: Array, level: float, progress: Progress) -> None:
         """In place, and with no copy where the channel is already contiguous float32."""
@@ -107,8 +117,11 @@ class Zigzag(Method):
         self.smoothing = Smoothing.checked(**smoothing)
 
     def plan(self, samples: Sequence[Plane], progress: Progress = ignore) -> Scanning:
-        weight, sigma = self.smoothing.weight, self.smoothing.sigma
-        if weight is None:
-            sigma = estimate(samples, "auto", sigma).sigma or 0.0
-            weight = USUAL_WEIGHT / len(self.passes) * sigma * self.smoothing.strength
-        return Scanning(weight, self.passes, self.scan, replace(Noise.plain(samples), sigma=sigma))
+        weight, sigma, strength = self.smoothing.weight, self.smoothing.sigma, self.smoothing.strength
+        noise = replace(Noise.plain(samples), sigma=sigma)
+        if weight is not None:
+            return Scanning(weight, self.passes, self.scan, noise)
+        found = estimate(samples, "auto", sigma)
+        weight = USUAL_WEIGHT / len(self.passes) * (found.sigma or 0) * strength
+        noise = replace(noise, sigma=found.sigma, warnings=found.warnings)
+        return Scanning(weight, self.passes, self.scan, noise, strength if sigma is None else None)

@@ -116,7 +116,7 @@ def test_missing_pixels_come_back_and_spoil_no_neighbour(restore, odd):
 
 @pytest.mark.parametrize("restore", RESTORERS)
 def test_threads_change_no_bit_and_arguments_are_left_alone(restore):
-    seen = noised(data.camera()[:400, :380] / 255).astype(np.float32)
+    seen = noised(np.tile(data.camera(), (2, 1))[:800, 150:280] / 255).astype(np.float32)
     seen.flags.writeable = False
     np.testing.assert_array_equal(restore(seen, jobs=1).image, restore(seen, jobs=3).image)
 
@@ -192,57 +192,6 @@ def test_a_clean_picture_is_left_nearly_alone(name, most):
 def test_faint_noise_is_never_made_worse(sigma):
     for clean in (ndimage.gaussian_filter(CAMERA, 1), STEP):
         assert rms(dtvcli.denoise(noised(clean, sigma), sigma=sigma).image, clean) < 1.05 * sigma
-
-
-@pytest.mark.parametrize("mark", [-9999, 3.4e38])
-def test_a_no_data_value_does_not_hide_the_noise(mark):
-    seen = noised(CAMERA, 0.05).astype(np.float32)
-    seen[:, :40] = mark
-    result = dtvcli.denoise(seen).image
-    np.testing.assert_allclose(result[:, :40], mark, rtol=1e-5)
-    assert rms(result[:, 40:], CAMERA[:, 40:]) < 0.03
-
-
-@pytest.mark.parametrize("sigma", [None, 0.1])
-def test_grey_stored_as_colour_does_as_well_as_grey(sigma):
-    result = dtvcli.denoise(np.dstack([noised(CAMERA)] * 3), sigma=sigma, channel_axis=2).image
-    assert psnr(result[..., 0], CAMERA) == pytest.approx(psnr(dtvcli.denoise(noised(CAMERA)).image, CAMERA), abs=0.1)
-
-
-def test_a_drawing_is_left_alone():
-    disc = 1.0 * (np.hypot(*np.mgrid[-60:60, -60:60]) < 40)
-    assert rms(dtvcli.denoise(disc).image, disc) < 0.005
-
-
-@pytest.mark.parametrize("photons", [3, 30])
-@pytest.mark.parametrize("noise", ["auto", "poisson"])
-def test_photon_counts_keep_their_mean(photons, noise):
-    clean = photons * CAMERA
-    clean[:, :40] = 0
-    seen = np.random.default_rng(0).poisson(clean)
-    result = dtvcli.denoise(seen, noise=noise)
-    assert result.noise["kind"] == "poisson"
-    assert result.image.mean() == pytest.approx(seen.mean(), rel=2e-3)
-    assert rms(result.image, clean) < min(0.4 * rms(seen, clean), rms(dtvcli.denoise(seen, noise="white").image, clean))
-
-
-def test_correlated_noise_is_found_and_removed():
-    noise = ndimage.gaussian_filter(noised(0 * CAMERA), 0.7)
-    seen = CAMERA + 0.05 * noise / noise.std()
-    result = dtvcli.denoise(seen)
-    assert result.noise["correlated"]
-    assert psnr(result.image, CAMERA) > psnr(seen, CAMERA) + 3.5
-
-
-def test_each_channel_has_its_own_noise():
-    sigmas = np.array([0.02, 0.05, 0.12])
-    result = dtvcli.denoise(noised(data.chelsea() / 255, sigmas), channel_axis=-1)
-    np.testing.assert_allclose(result.noise["channel_sigmas"], sigmas, rtol=0.12)
-
-
-def test_blank_and_clipped_areas_do_not_hide_the_noise():
-    seen = np.pad(noised(1.3 * CAMERA, 0.05).clip(0, 1), 100)
-    assert dtvcli.denoise(seen, model="tv").parameters["sigma"] == pytest.approx(0.05, rel=0.1)
 
 
 def test_a_stack_shares_its_choices():

@@ -1,0 +1,165 @@
+"""The ways in which a picture comes by its noise. Each takes a (row, column, channel) scene from 0 to 1."""
+
+import io
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from contents import scene, spread
+from numpy.random import Generator
+from PIL import Image
+from scipy import ndimage
+
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+class Pair(NamedTuple):
+    """A picture with and without its noise. What the generator does not know of the noise is None."""
+
+    clean: np.ndarray
+    seen: np.ndarray
+    white: bool | None = None
+    even: bool | None = None
+
+
+def blurred(image: np.ndarray, width: float, across: float | None = None) -> np.ndarray:
+    return ndimage.gaussian_filter(image, (width, across or width, 0))
+
+
+def compressed(image: np.ndarray, quality: float, subsampling: int = 0) -> np.ndarray:
+    stored, levels = io.BytesIO(), (255 * image.clip(0, 1)).round().astype(np.uint8)
+    picture = Image.fromarray(levels[..., 0] if image.shape[2] == 1 else levels)
+    picture.save(stored, "JPEG", quality=int(quality), subsampling=subsampling)
+    return np.atleast_3d(Image.open(stored)) / 255
+
+
+def none(clean: np.ndarray, rng: Generator) -> Pair:
+    """Rounding and mild compression are not noise: nobody wants them smoothed unasked."""
+    chance = rng.random()
+    if chance < 0.3:
+        clean = compressed(clean, rng.uniform(70, 98), rng.integers(3))
+    elif chance < 0.7:
+        clean = np.round(255 * clean) / 255
+    return Pair(clean, clean, True, True)
+
+
+def white(clean: np.ndarray, rng: Generator) -> Pair:
+    sigma = spread(rng, 0.004, 0.3) if rng.random() < 0.85 else spread(rng, 1e-4, 3)
+    sigmas = sigma * np.exp(rng.normal(0, rng.choice([0, 0, 0.4]), clean.shape[2]))
+    return Pair(clean, clean + sigmas * rng.standard_normal(clean.shape), True, True)
+
+
+def photons(clean: np.ndarray, rng: Generator) -> Pair:
+    """Counted, with or without the noise of reading them out."""
+    peak = spread(rng, 0.3, 10) if rng.random() < 0.2 else spread(rng, 8, 4000)
+    reading = rng.choice([0, spread(rng, 0.2, 6)]) * rng.standard_normal(clean.shape)
+    return Pair(clean, (rng.poisson(peak * clean) + reading) / peak, True)
+
+
+def speckle(clean: np.ndarray, rng: Generator) -> Pair:
+    """In proportion to the brightness, or strongest in the shadows."""
+    size = clean + 0.03 if rng.random() < 0.6 else 1.2 - clean
+    return Pair(clean, clean + spread(rng, 0.01, 0.3) * size * rng.standard_normal(clean.shape), True)
+
+
+def magnitude(clean: np.ndarray, rng: Generator) -> Pair:
+    """Of a complex signal, as in MRI. The clean side keeps the bias, since that is not what the estimate measures."""
+    sigma = spread(rng, 0.01, 0.15)
+    real, imaginary = sigma * rng.standard_normal((2, *clean.shape))
+    mean = np.sqrt(clean**2 + sigma**2 * (1 + (np.pi / 2 - 1) * np.exp(-0.5 * (clean / sigma) ** 2)))
+    return Pair(mean, np.hypot(clean + real, imaginary), True)
+
+
+def correlated(clean: np.ndarray, rng: Generator) -> Pair:
+    """Blurred noise, perhaps with the picture, over a white floor, sharpened, or growing with the brightness."""
+    width = spread(rng, 0.45, 1.6)
+    grain = blurred(rng.standard_normal(clean.shape), width, width * rng.choice([1, 1, 1, rng.uniform(0.5, 1)]))
+    grain = grain / grain.std() + rng.choice([0, spread(rng, 0.03, 0.7)]) * rng.standard_normal(clean.shape)
+    grain += rng.choice([0, 0, 0, rng.uniform(0.3, 1.5)]) * (grain - blurred(grain, 1.5 * width))
+    even = rng.random() < 0.6
+    clean = blurred(clean, width) if rng.random() < 0.3 else clean
+    size = spread(rng, 0.006, 0.15) * (1 if even else np.sqrt(clean / clean.mean() + spread(rng, 0.02, 1)))
+    return Pair(clean, clean + size * grain / grain.std(), False, even or None)
+
+
+def demosaiced(mosaic: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Green by interpolation, and red and blue by their differences from it."""
+
+    def spread_out(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+        taps = np.outer([1, 2, 1], [1, 2, 1])
+        return np.where(where, values, ndimage.convolve(values * where, taps) / ndimage.convolve(1.0 * where, taps))
+
+    green = spread_out(mosaic, sites == 1)
+    return np.dstack([green + spread_out(mosaic - green, sites == 0), green, green + spread_out(mosaic - green, sites == 2)])
+
+
+def camera(clean: np.ndarray, rng: Generator) -> Pair:
+    """Photons on a Bayer sensor, then what a camera does: demosaic, mix, gamma, smooth, sharpen and compress."""
+    grey = clean.shape[2] == 1
+    light = blurred(clean * np.ones(3), spread(rng, 0.4, 1.5)) ** 2.2 * spread(rng, 0.3, 1)
+    row, column = np.indices(clean.shape[:2])
+    sites = row % 2 + column % 2
+    balance = np.array([rng.uniform(1.4, 2.4), 1, rng.uniform(1.3, 2.2)])
+    mosaic, peak = (light / balance)[row, column, sites], spread(rng, 60, 4000)
+    counted = (rng.poisson(peak * mosaic) + rng.uniform(0.5, 3) * rng.standard_normal(mosaic.shape)) / peak
+    vivid, luma, chroma = rng.uniform(1, 1.6), rng.choice([0.1, rng.uniform(0.4, 1)]), spread(rng, 0.4, 4)
+    sharpening = rng.choice([0, rng.uniform(0.3, 1.5)])
+
+    def developed(raw: np.ndarray) -> np.ndarray:
+        image = demosaiced(raw * balance[sites], sites)
+        image = (vivid * image + (1 - vivid) * image.mean(axis=2, keepdims=True)).clip(0, 1)
+        image = (1.1 * (image + 0.005) ** (1 / 2.2) - 0.1) @ OPPONENT.T
+        image[..., :1], image[..., 1:] = blurred(image[..., :1], luma), blurred(image[..., 1:], chroma)
+        image[..., :1] += sharpening * (image[..., :1] - blurred(image[..., :1], 1.2))
+        image = (image @ OPPONENT).clip(0, 1)
+        return image.mean(axis=2, keepdims=True) if grey else image
+
+    seen = developed(counted)
+    return Pair(developed(mosaic), compressed(seen, rng.uniform(80, 99), rng.integers(3)) if rng.random() < 0.7 else seen)
+
+
+def jpeg(clean: np.ndarray, rng: Generator) -> Pair:
+    """White or photon noise, strong enough for some of it to outlive the compression."""
+    quality = rng.uniform(60, 98)
+    sigma = spread(rng, 0.006 + 0.0007 * (100 - quality), 0.12)
+    size = sigma * (1 if rng.random() < 0.6 else np.sqrt(clean / clean.mean() + 0.1))
+    return Pair(clean, compressed(clean + size * rng.standard_normal(clean.shape), quality, rng.integers(3)))
+
+
+def enlarged(clean: np.ndarray, rng: Generator) -> Pair:
+    side, factor = len(clean), rng.choice([2, 2, 3, 4, rng.uniform(1.2, 4)])
+    small = int(np.ceil(side / factor))
+    first = (white if rng.random() < 0.7 else photons)(clean[:small, :small], rng)
+    filters = Image.Resampling.NEAREST, Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
+    size, how = (max(round(small * factor), side),) * 2, filters[rng.integers(4)]
+    clean, seen = (
+        np.dstack([Image.fromarray(np.float32(plane)).resize(size, how) for plane in np.moveaxis(image, 2, 0)])
+        for image in first[:2]
+    )
+    return Pair(clean[:side, :side], seen[:side, :side], False, first.even)
+
+
+NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
+    none: 0.19,
+    white: 0.25,
+    photons: 0.15,
+    speckle: 0.02,
+    magnitude: 0.02,
+    correlated: 0.14,
+    camera: 0.1,
+    jpeg: 0.08,
+    enlarged: 0.05,
+}
+"""With the share of the corpus that each has."""
+CORRELATED = {correlated: 0.35, camera: 0.25, jpeg: 0.25, enlarged: 0.15}
+
+
+def example(side: int, channels: int, pictures: Sequence[np.ndarray], rng: Generator, shares: dict = NOISES) -> tuple[str, Pair]:
+    """A scene under one of the noises, by name; perhaps clipped and rounded as an 8-bit file would be."""
+    noise = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+    shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid
+    pair = noise(scene(side + shift, channels, pictures, rng).clip(0, 1) + 1e-9, rng)
+    clean, seen = pair.clean[shift:, shift:], pair.seen[shift:, shift:]
+    if noise is not none and rng.random() < 0.4 and 0.003 < np.std(seen - clean) < 0.2:
+        seen = np.round(255 * seen.clip(0, 1)) / 255
+    return noise.__name__, pair._replace(clean=clean, seen=seen)
