@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import fold, pad
 
 from dtvcli.core.kernels.blocks import FEATURES, FLOOR, OUTPUTS, window
-from dtvcli.core.refinement import block_power, by_frequency
+from dtvcli.core.refine.cascade import block_power, by_frequency
 
 SIZES = (8, 16, 32, 64)
 

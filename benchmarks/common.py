@@ -8,7 +8,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 
-from dtvcli.core.search import minimise
+from dtvcli.core.estimate.weight import minimise
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import ndimage, signal
 from skimage import data
 
-from dtvcli.core.deblurring import Deblur
-from dtvcli.core.denoising import Denoise, Denoising
-from dtvcli.core.filters import gaussian
-from dtvcli.core.psf import as_psf
-from dtvcli.core.refinement import BASE_SCALE, CONTRAST, refine
+from dtvcli.core.methods.deblur import Deblur
+from dtvcli.core.methods.denoise import Denoise, Denoising
+from dtvcli.core.base.grid import Stack
+from dtvcli.core.base.filters import gaussian
+from dtvcli.core.terms.psf import as_psf
+from dtvcli.core.refine.cascade import BASE_SCALE, CONTRAST, refine
 
 SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
 SPARED = 256
@@ -74,7 +75,7 @@ def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.rand
             channels = 3 if chrominance or rng.random() < 0.2 else 1
             pair = noises.example(CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED)[1]
         seen = pair.seen.astype(np.float32)
-        plan = Denoise().plan([seen])
+        plan = Denoise().plan(Stack.of([np.moveaxis(seen, -1, 0)]))
         if isinstance(plan, Denoising) and plan.noise.correlations:
             made = (example(*each) for each in piloted(plan, pair.clean, seen, chrominance))
             examples += [each for each in made if np.abs(each.images).max() < 8 * CONTRAST]
@@ -84,12 +85,12 @@ def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.rand
 def white(clean: np.ndarray, chrominance: bool, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
     sigma = np.exp(rng.uniform(np.log(0.02), np.log(0.26)))
     seen = (clean + sigma * rng.standard_normal(clean.shape)).astype(np.float32)
-    return piloted(Denoise(sigma=sigma).plan([seen]), clean, seen, chrominance)
+    return piloted(Denoise(sigma=sigma).plan(Stack.of([np.moveaxis(seen, -1, 0)])), clean, seen, chrominance)
 
 
 def piloted(plan: Denoising, clean: np.ndarray, seen: np.ndarray, chrominance: bool) -> Iterator[tuple[np.ndarray, ...]]:
     """The first luminance, or its chrominance, as the refinement receives it."""
-    truth, values = plan.noise.encode(clean), plan.noise.encode(seen)
+    truth, values = (plan.noise.encode(np.moveaxis(each, -1, 0)) for each in (clean, seen))
     if not chrominance:
         pilot = replace(plan, noise=replace(plan.noise, levels=plan.noise.levels[:1], leads=(0,))).minimiser(values[:1])[0]
         yield truth[0], values[0], pilot[0], np.zeros_like(pilot[0]), plan.noise.correlation(0)
@@ -114,13 +115,13 @@ def blurred(clean: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.nd
     reach = np.array(psf.shape) // 2
     seen = signal.fftconvolve(clean, true[..., None], "valid")
     seen = (seen + sigma * rng.standard_normal(seen.shape)).astype(np.float32)
-    method = Deblur(psf)
-    plan = method.plan([seen[rows, columns] for _, rows, columns in method.windows(1, *seen.shape[:2])])
-    frame = plan.frame(seen)
-    pilot = plan.minimiser(frame)[0]
-    values, size, correlation = plan.sharpened(frame, pilot)
-    truth = plan.noise.encode(clean[reach[0] :, reach[1] :][: seen.shape[0], : seen.shape[1]])
-    truth, values, pilot = (image[0] / size for image in (truth, values[frame.inside], pilot[frame.inside]))
+    seen, clean = (np.moveaxis(each, -1, 0) for each in (seen, clean[reach[0] :, reach[1] :]))
+    plan = Deblur(psf).plan(Stack.of([seen]))
+    term = plan.term(seen)
+    pilot = plan.minimiser(term)[0]
+    values, size, correlation = plan.sharpened(term, pilot)
+    truth = plan.noise.encode(clean[:, : seen.shape[1], : seen.shape[2]])
+    truth, values, pilot = (image[0] / size for image in (truth, values[:, *term.inside], pilot[:, *term.inside]))
     yield truth, values, pilot, np.zeros_like(pilot), correlation
 
 

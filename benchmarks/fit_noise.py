@@ -16,10 +16,11 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from dtvcli.core import colours, noise_network, parallel
-from dtvcli.core.noise import Noise
-from dtvcli.core.noise_features import BANDS, COUNTS, FEWEST, FLOOR, KNOTS, RADII, Places, band_powers
-from dtvcli.core.noise_network import Output, Seen, View, forward, look
+from dtvcli.core.estimate.noise import colours, network
+from dtvcli.core.base import parallel
+from dtvcli.core.estimate.noise.model import Noise
+from dtvcli.core.estimate.noise.features import BANDS, COUNTS, FEWEST, FLOOR, KNOTS, RADII, Places, band_powers
+from dtvcli.core.estimate.noise.network import Output, Seen, View, forward, look
 
 PATCHES, COARSE_PATCHES = 128, 32
 SIDES = (24, 40, 64, 96, 128, 160, 192, 192, 192, 256, 256)
@@ -59,6 +60,7 @@ def rows(pair: noises.Pair, rng: np.random.Generator) -> Iterator[tuple[np.ndarr
         image[:edge] = clean[:edge] = rng.choice([0, 1])
     pair = pair._replace(even=pair.even and np.mean((image == 0) | (image == 1)) < 0.03)
     holes = np.where(rng.random(image.shape[:2]) < rng.uniform(0, 0.55) * (rng.random() < 0.04), np.nan, 0)
+    image, clean = (np.moveaxis(each, -1, 0) for each in (image, clean))
     scale = Noise.plain([image])
     image, clean = (scale.centred(each.astype(np.float32)) for each in (image, clean))
     views = [np.eye(len(image))[rng.integers(len(image)), None]]
@@ -174,7 +176,7 @@ def main() -> None:
     parser.add_argument("--examples", type=int, default=120_000)
     parser.add_argument("--steps", type=int, default=30_000)
     parser.add_argument("--cache", type=Path, help="a file that keeps the examples between runs")
-    parser.add_argument("--output", type=Path, default=noise_network.CONSTANTS)
+    parser.add_argument("--output", type=Path, default=network.CONSTANTS)
     args = parser.parse_args()
     torch.manual_seed(0)
     torch.set_num_threads(1)

@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from examples import Example, make_examples
 
-from dtvcli.core import parallel, refinement
+from dtvcli.core.base import parallel
+from dtvcli.core.refine.cascade import CONSTANTS
 
 PATCH, EDGE, BATCH = 128, 12, 2
 
@@ -89,7 +90,7 @@ def main() -> None:
         stages.append(cascade.Stage(*map(int, shape.split("/")), args.units, args.depth))
     with parallel.threads(1):
         examples = make_examples(args.cascade, args.folders, rng)
-    output = args.output or Path(refinement.__file__).with_name("constants") / f"{args.cascade}.json"
+    output = args.output or CONSTANTS / f"{args.cascade}.json"
     fit(stages, examples, args.steps, args.rate, output, rng)
 
 

@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 from skimage.restoration import denoise_wavelet
 
 import dtvcli
-from dtvcli.core.degrading import Degrade
+from dtvcli.core.api.arrays import restored
+from dtvcli.core.base.progress import ignore
+from dtvcli.core.methods.degrade import Degrade
 from dtvcli.metric_names import METRICS
 
 STAND_INS = {"texture": "brick", "mandrill": "grass", "lena": "chelsea", "peppers": "brick"}
@@ -94,7 +96,7 @@ class Experiments:
 
     def deblurring(self) -> Iterator[str]:
         def score(clean: np.ndarray, sigma: float = BLUR_NOISE, **model: object) -> float:
-            seen = Degrade(PSF, "periodic", sigma=sigma).plan([]).apply(clean[..., None]).image[..., 0]
+            seen = restored(Degrade(PSF, "periodic", sigma=sigma), clean, None, None, ignore).image
             return psnr(
                 tuned(
                     lambda w: dtvcli.deblur(seen, PSF, weight=w, boundary="periodic", **model).image,
@@ -154,7 +156,7 @@ class Experiments:
         yield f"Radial k-space of {label} with noise of 0.005, as in its table II:\n"
         rows = []
         for lines, published in zip((40, 60, 100), TABLE_2, strict=True):
-            seen = Degrade(radial_lines=lines, sigma=0.005).plan([]).apply(clean[..., None]).image[..., 0]
+            seen = restored(Degrade(radial_lines=lines, sigma=0.005), clean, None, None, ignore).image
             rows.append((lines, *row(seen, clean, 0.002, published, True)))
         yield table(["Lines", *columns], rows)
         clean, weights = self.picture("lena")[1], np.arange(1, 20) / 200

@@ -15,7 +15,7 @@ from scipy.signal import fftconvolve
 from skimage.restoration import denoise_tv_chambolle, richardson_lucy, wiener
 
 import dtvcli
-from dtvcli.core.psf import as_psf
+from dtvcli.core.terms.psf import as_psf
 
 BM3D = json.loads(Path(__file__).with_name("bm3d.json").read_text())
 

@@ -16,11 +16,12 @@ from skimage import data
 from skimage.restoration import denoise_tv_chambolle, richardson_lucy
 
 import dtvcli
-from dtvcli.core import kernels, parallel
+from dtvcli.core import kernels
+from dtvcli.core.base import parallel
 from dtvcli.core.kernels.priors import field_count
-from dtvcli.core.models import Model
-from dtvcli.core.proximal import Proximal
-from dtvcli.core.psf import as_psf
+from dtvcli.core.priors.models import Model
+from dtvcli.core.solvers.proximal import Proximal
+from dtvcli.core.terms.psf import as_psf
 
 CAMERA = noised(data.camera() / 255, 0.1)
 PEER_SCRIPT = """import sys, imageio.v3 as iio
@@ -113,7 +114,7 @@ def limits() -> Iterator[tuple[object, ...]]:
     for name, operations in (("tv", 32), ("mdtv", 130), ("adaptive", 135)):
         prior = Model(name, balance=0.6).prior(values)
         proximal = Proximal(prior, values)
-        each = seconds(lambda p=proximal: p.nudge(0.8, 8, 0.1), 20) / 8 / CAMERA.size * 1e9
+        each = seconds(lambda p=proximal: p.warm_steps(0.8, 8, 0.1), 20) / 8 / CAMERA.size * 1e9
         yield f"One iteration of `{name}`", each, 8 * field_count(prior.kind, 1) / each, operations / each
     tables = np.ones((17, 32), np.float32), np.ones((17, 32, 12), np.float32), np.full(279, 0.1, np.float32)
     each = (

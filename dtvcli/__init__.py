@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING
 from dtvcli.errors import DataError, OptionError
 
 if TYPE_CHECKING:
-    from dtvcli.core.api import deblur, denoise, mdtv, zigzag
-    from dtvcli.core.metrics import evaluate
-    from dtvcli.core.orientation import Orientation, estimate_angle
-    from dtvcli.core.results import Result, Solver
+    from dtvcli.core.api.deblur import deblur
+    from dtvcli.core.api.denoise import denoise
+    from dtvcli.core.api.estimate_angle import estimate_angle
+    from dtvcli.core.api.evaluate import evaluate
+    from dtvcli.core.api.mdtv import mdtv
+    from dtvcli.core.api.zigzag import zigzag
+    from dtvcli.core.base.results import Result, Solver
+    from dtvcli.core.estimate.orientation import Orientation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,18 +33,13 @@ __all__ = [
     "zigzag",
 ]
 
-_HOMES = {
-    **dict.fromkeys(("deblur", "denoise", "mdtv", "zigzag"), "api"),
-    **dict.fromkeys(("Orientation", "estimate_angle"), "orientation"),
-    **dict.fromkeys(("Result", "Solver"), "results"),
-    "evaluate": "metrics",
-}
+_CLASSES = {"Orientation": "estimate.orientation", "Result": "base.results", "Solver": "base.results"}
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'dtvcli' has no attribute {name!r}")
-    return getattr(import_module(f"dtvcli.core.{_HOMES[name]}"), name)
+    return getattr(import_module(f"dtvcli.core.{_CLASSES.get(name, f'api.{name}')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -54,3 +54,13 @@ def only_for(models: Sequence[str], model: str, **options: object) -> None:
     for option, value in options.items():
         if value is not None and model not in models:
             raise OptionError(option, f"applies to model {' or '.join(models)}, not to {model}")
+
+
+def spacing(value: Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+    """A size for each axis; none for None."""
+    if value is None:
+        return ()
+    sizes = [positive("spacing", size) for size in value] if hasattr(value, "__len__") else []
+    if len(sizes) != ndim or None in sizes:
+        raise OptionError("spacing", "must be Z,Y,X for a volume" if ndim == 3 else "must be Y,X, unless for a volume")
+    return tuple(size for size in sizes if size)

@@ -9,14 +9,17 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, NoReturn
 
 import click
 
 from dtvcli import __version__
-from dtvcli.cli import measuring, restoring
 from dtvcli.errors import DataError, OptionError
 from dtvcli.run.console import Console, stopping
+
+COMMANDS = "denoise", "deblur", "mdtv", "zigzag", "estimate_angle", "evaluate", "degrade"
+"""The files in `commands`, in the order that the help shows."""
 
 
 class Program(click.Group):
@@ -111,8 +114,5 @@ def main() -> None:
     """
 
 
-for _command in (
-    *(restoring.denoise, restoring.deblur, restoring.mdtv, restoring.zigzag),
-    *(measuring.estimate_angle, measuring.evaluate, restoring.degrade),
-):
-    main.add_command(_command)
+for _name in COMMANDS:
+    main.add_command(getattr(import_module(f"dtvcli.cli.commands.{_name}"), _name))

@@ -9,7 +9,7 @@ import click
 
 from dtvcli import checks
 from dtvcli.cli import config
-from dtvcli.cli.values import Axis, Count, File, FileOrFolder, Limit, Number, Size
+from dtvcli.cli.values import Axis, Count, File, FileOrFolder, Limit, Number, Numbers, Size
 from dtvcli.errors import OptionError
 from dtvcli.files.formats import BY_EXTENSION, QUALITY, WRITTEN
 from dtvcli.metric_names import METRICS, checked_metrics
@@ -72,7 +72,29 @@ refine = click.option(
     "--refine/--no-refine", default=None, help="For adaptive: give back texture afterwards.  [default: refine]"
 )
 boundary = choice("--boundary", "unknown", "periodic", help="Whether the scene goes on past the frame, or wraps round.")
-PSF_HELP = "gaussian:SIGMA[:SIZE], disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, or a picture, .npy or text table."
+direction = together(
+    click.option(
+        "--angle",
+        type=AUTO,
+        help="For dtv: degrees along the structure, anticlockwise from horizontal.  [default: auto]",
+    ),
+    click.option(
+        "--anisotropy",
+        type=AUTO,
+        help="For dtv: how much more to smooth along it, the paper's α, from 1.  [default: auto]",
+    ),
+)
+volume = together(
+    click.option("--volume", is_flag=True, help="Treat a stack, or a folder of slices, as one volume."),
+    click.option(
+        "--spacing",
+        type=Numbers(2, 3),
+        metavar="Z,Y,X",
+        help="The voxel's size, in µm for an optical PSF.  [default: the file's]",
+    ),
+)
+remove_outliers = click.option("--remove-outliers", is_flag=True, help="Refill hot, dead and salt-and-pepper pixels.")
+mask = click.option("--mask", type=File(), help="Count only the pixels where this picture is not black.")
 data_range = click.option(
     "--data-range", type=AUTO, help="For the metrics, white being 1: 4095/65535.  [default: 1, or the span]"
 )
@@ -174,10 +196,10 @@ def take_metrics(call: "Call", given: dict[str, Any]) -> tuple[str, ...]:
 
 
 def take_view(option: str, given: dict[str, Any]) -> "View | None":
-    """Remove an option that draws each input from `given`, with the format that it has in a folder."""
+    """Remove an option that writes a file for each input from `given`, with the format that it has in a folder."""
     from dtvcli.run.inputs import View
 
-    (path, folder), extension = given.pop(option, None) or (None, False), given.pop(f"{option}_format", None)
-    if extension and not folder:
+    (path, usual), extension = given.pop(option, None) or (None, None), given.pop(f"{option}_format", None)
+    if extension and not usual:
         raise OptionError(f"{option}_format", f"applies only where --{option} names a folder")
-    return path and View(path, (extension or "png") if folder else None)
+    return path and View(path, usual and (extension or usual))

@@ -1,151 +1,36 @@
-"""The commands that write pictures."""
+"""What the commands that write pictures have in common."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import click
+from typing import TYPE_CHECKING, Any
 
 from dtvcli import checks
 from dtvcli.cli import options
-from dtvcli.cli.options import AUTO, choice
-from dtvcli.cli.values import Count, File, Number, Numbers
 from dtvcli.errors import DataError, OptionError
 
+if TYPE_CHECKING:
+    from dtvcli.core.methods.method import Method
 
-@click.command()
-@options.output
-@choice(
-    "--model",
-    "adaptive",
-    "dtv",
-    "tv",
-    help="A direction for each pixel, one direction, or none; dtv if either is given below.",
-)
-@click.option(
-    "--angle", type=AUTO, help="For dtv: degrees along the structure, anticlockwise from horizontal.  [default: auto]"
-)
-@click.option(
-    "--anisotropy", type=AUTO, help="For dtv: how much more to smooth along it, the paper's α, from 1.  [default: auto]"
-)
-@options.smoothing("the paper's λ, and scikit-image's weight")
-@choice("--noise", "auto", "white", "poisson", help="The kind of noise.")
-@options.refine
-@choice("--effort", "normal", "high", help="For adaptive: high also pools similar patches: better, and slower.")
-@options.stopping
-@options.scoring
-@options.writing
-def denoise(**given: Any) -> int:
-    """Remove noise, keeping lines, fibres and layers.
 
-    \b
-    Examples:
-      dtvcli denoise scan.tif -o clean.tif
-      dtvcli denoise wood.png -o out.png --angle 90 --anisotropy 5 --weight 0.03
+def run(
+    command: str,
+    method: Callable[..., "Method"],
+    given: dict[str, Any],
+    loaders: Mapping[str, Callable[[Any], object]] | None = None,
+    channel_axis: str | None = None,
+) -> int:
+    """Take the common options from `given`. The rest are the `method`'s, once `loaders` have read their files.
+
+    `channel_axis` is the readers' default for this command.
     """
-    return _run("denoise", given)
-
-
-@click.command()
-@options.output
-@click.option("--psf", required=True, metavar="PSF", help=options.PSF_HELP)
-@choice(
-    "--model", "adaptive", "4d", "2d", "atv", "tv", "mdtv", help="4d and 2d are the paper's, and atv is anisotropic TV."
-)
-@click.option("--adaptiveness", type=AUTO, help="For 2d and 4d: the paper's α, 0 to 1.  [default: 0.5]")
-@click.option(
-    "--beta", type=Numbers(), metavar="BX,BY", help="For atv: the weights of x and y differences.  [default: 1,1]"
-)
-@options.balance
-@options.boundary
-@options.smoothing("1 over the paper's μ")
-@options.refine
-@options.stopping
-@options.scoring
-@options.writing
-def deblur(**given: Any) -> int:
-    """Undo a known blur.
-
-    \b
-    Examples:
-      dtvcli deblur photo.png -o sharp.png --psf motion:15:30
-      dtvcli deblur cells.tif -o sharp.tif --psf bead.tif
-    """
-    return _run("deblur", given)
-
-
-@click.command()
-@options.output
-@choice("--model", "mdtv", "hdtv", "tv", "tgv", help="Multiple-degree TV, or one of the paper's rivals.")
-@options.balance
-@click.option(
-    "--kspace", is_flag=True, help="The input is centred, orthonormal k-space: .cfl, or .npy with coils first."
-)
-@click.option("--mask", type=File(), help="Which samples of k-space were measured.  [default: those not zero]")
-@options.smoothing("half the paper's α")
-@options.stopping
-@options.scoring
-@options.writing
-def mdtv(**given: Any) -> int:
-    """Denoise without staircases, or recover undersampled MRI.
-
-    \b
-    Examples:
-      dtvcli mdtv scan.tif -o clean.tif
-      dtvcli mdtv raw.cfl --kspace -o brain.tif
-    """
-    return _run("mdtv", given)
-
-
-@click.command()
-@options.output
-@click.option("--passes", metavar="LIST", help="In order.  [default: zigzag-down,zigzag-up,horizontal,vertical]")
-@choice("--scan", "snake", "raster", help="Turn round at the end of a row, or jump to the next row's start.")
-@options.smoothing("half the paper's λ")
-@options.scoring
-@options.writing
-def zigzag(**given: Any) -> int:
-    """Denoise quickly and in little memory, by 1-D passes.
-
-    \b
-    Example:
-      dtvcli zigzag noisy/ -o clean/ --report run.json
-    """
-    return _run("zigzag", given)
-
-
-@click.command()
-@options.output
-@click.option("--psf", metavar="PSF", help=f"Blur with {options.PSF_HELP}")
-@options.boundary
-@click.option("--photons", type=Number(), help="Count photons, this many for white.")
-@click.option("--radial-lines", type=Count(), help="Write k-space, sampled on this many diameters.")
-@click.option("--sigma", type=Number(), help="Add white noise of this standard deviation, white being 1.")
-@click.option("--snr", type=Number(), metavar="DB", help="Or set it by the image's mean square over its variance.")
-@click.option("--bsnr", type=Number(), metavar="DB", help="Or by the blurred image's variance over its variance.")
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The same seed gives the same noise."
-)
-@options.writing
-def degrade(**given: Any) -> int:
-    """Make test data: blur, noise or k-space, repeatably.
-
-    \b
-    Examples:
-      dtvcli degrade clean.png -o noisy.tif --sigma 0.1 --dtype float32
-      dtvcli degrade brain.png -o raw.npy --radial-lines 40
-    """
-    return _run("degrade", given)
-
-
-def _run(command: str, given: dict[str, Any]) -> int:
-    from dtvcli.run import restoring
+    from dtvcli.run import restoring, saving
 
     call = options.take_call(command, given)
     names, output, extension = given.pop("inputs"), given.pop("output"), given.pop("extension")
     reference, data_range = given.pop("reference", None), checks.positive("data_range", given.pop("data_range", None))
-    dtype, keep_counts = given.pop("dtype") or "same", given.pop("keep_counts")
-    skip_existing, preview = given.pop("skip_existing"), options.take_view("preview", given)
+    views = {option: options.take_view(option, given) for option in ("preview", *saving.FIELDS)}
+    dtype, keep_counts, volume = given.pop("dtype") or "same", given.pop("keep_counts"), given.pop("volume", False)
     scored: dict[str, object] = {"min": call.gates.least, "max": call.gates.most, "baseline": call.gates.baseline}
     scored |= {"data_range": data_range, "allow_missing": call.gates.allow_missing is not None}
     scored |= {"metrics": given.get("metrics"), "weight best": given.get("weight") == "best"}
@@ -154,29 +39,47 @@ def _run(command: str, given: dict[str, Any]) -> int:
             raise OptionError(option, "needs --reference")
     if keep_counts and dtype != "float32":
         raise OptionError("keep_counts", "applies only with --dtype float32")
-    limits = call.limits
-    if given.get("kspace") and limits.channel_axis is None:
-        limits = replace(limits, channel_axis="coils")
-    sources = {option: str(given[option]) for option in ("psf", "mask") if given.get(option) is not None}
-    for option, name in sources.items():
-        given[option] = _loaded(option, name)
-    metrics, quality = options.take_metrics(call, given), given.pop("quality")
-    job = restoring.Restoring(
-        command, given, limits, sources, dtype, keep_counts, skip_existing, data_range, metrics, quality
+    if given.get("spacing") and not volume and "psf" not in given:
+        raise OptionError("spacing", "applies only with --volume")
+    spacing = checks.spacing(given.pop("spacing", None), 3 if volume else 2)
+    metrics, quality, skip_existing = (
+        options.take_metrics(call, given),
+        given.pop("quality"),
+        given.pop("skip_existing"),
     )
-    return restoring.run(call, job, names, output, extension, reference, preview)
+    named = {option: load for option, load in (loaders or {}).items() if given.get(option)}
+    sources = {option: given[option] if isinstance(given[option], tuple) else str(given[option]) for option in named}
+    loaded = {option: _loaded(option, load, sources[option]) for option, load in named.items()}
+    job = restoring.Restoring(
+        method(**given | loaded),
+        call.limits if call.limits.channel_axis is not None else replace(call.limits, channel_axis=channel_axis),
+        _history(command, given | {"volume": volume}, sources),
+        sources,
+        volume,
+        spacing,
+        dtype,
+        keep_counts,
+        skip_existing,
+        data_range,
+        metrics,
+        quality,
+    )
+    return restoring.run(call, job, names, output, extension, reference, views)
 
 
-def _loaded(option: str, name: str) -> object:
+def _loaded(option: str, load: Callable[[Any], object], value: object) -> object:
     """What is wrong with a PSF or a mask is wrong for every input, so it is a fault of the call."""
-    from dtvcli.core import psf
-    from dtvcli.files import reading, tables
-
     try:
-        if option == "mask":
-            return reading.read_mask(Path(name))
-        if psf.is_spec(name) or (":" in name and not Path(name).suffix[1:2].isalpha() and "/" not in name):
-            return psf.as_psf(name)
-        return tables.read_psf(Path(name))
+        return load(value)
     except DataError as error:
-        raise OptionError("psf" if option == "psf" else "", str(error)) from None
+        raise OptionError("" if option == "mask" else option, str(error)) from None
+
+
+def _history(command: str, given: Mapping[str, Any], sources: Mapping[str, Any]) -> str:
+    """The call, for the formats that record one, without the user's folders."""
+    names = {key: [value] if isinstance(value, str) else value for key, value in sources.items()}
+    given = {**given, **{key: ",".join(Path(name).name for name in each) for key, each in names.items()}}
+    words = [
+        f"{key}={value}" for key, value in given.items() if value is not None and value is not False and value != ()
+    ]
+    return " ".join(["dtvcli", command, *words])

@@ -52,13 +52,20 @@ class Number(Value):
 
 
 class Numbers(Value):
-    """Two numbers with a comma between."""
+    """Numbers with commas between, as many as one of the `counts`."""
 
-    name, expected = "x,y", "two numbers with a comma between"
+    name = "numbers"
 
-    def parse(self, text: str, option: str) -> tuple[float, float]:
-        first, second = map(number, text.split(","))
-        return first, second
+    def __init__(self, *counts: int) -> None:
+        self.counts = counts or (2,)
+        self.expected = (
+            f"{' or '.join(('two', 'three')[count - 2] for count in self.counts)} numbers with commas between"
+        )
+
+    def parse(self, text: str, option: str) -> tuple[float, ...]:
+        if len(words := text.split(",")) not in self.counts:
+            raise ValueError(text)
+        return tuple(map(number, words))
 
 
 class Count(Value):
@@ -127,7 +134,10 @@ class File(Value):
 
 
 class FileOrFolder(File):
-    """A file with one of some extensions, or a folder: a name that ends in /, is one already, or has no extension."""
+    """A file with one of some extensions, or a folder: a name that ends in /, is one already, or has no extension.
+
+    Its value is the path and, for a folder, the first extension.
+    """
 
     name = "path"
 
@@ -138,5 +148,5 @@ class FileOrFolder(File):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         folder = value.endswith(("/", os.sep)) or os.path.isdir(value) or (value.strip("-") and not Path(value).suffix)
         if folder and (os.path.isdir(value) or not os.path.exists(value)):
-            return Path(value), True
-        return super().convert(value, param, ctx), False
+            return Path(value), self.extensions[0]
+        return super().convert(value, param, ctx), None

@@ -7,8 +7,8 @@ from threading import Lock
 
 import numpy as np
 
-from dtvcli.core.arrays import Array, Plane, intensities
-from dtvcli.core.method import Progress, ignore
+from dtvcli.core.base.arrays import Array, Plane, intensities
+from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import atomic, levels, writing
 from dtvcli.files.picture import Layout, Linear, Picture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.files.picture import Layout, Linear
 
 _LAST_FLOAT_STEP = 2047

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import product
 from math import inf, prod
 from pathlib import Path
@@ -10,8 +9,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dtvcli.core.arrays import Array, Plane, intensities, stored_range
-from dtvcli.core.tiling import Reader
+from dtvcli.core.base.arrays import Array, Plane, intensities, stored_range
 from dtvcli.errors import DataError
 from dtvcli.files.formats import Format
 
@@ -224,10 +222,6 @@ class Picture:
         if layout.nodata is not None:
             values = np.where(colour == layout.nodata, np.nan, values)
         return np.where(stored[..., -1:] == 0, np.nan, values) if layout.masked else values
-
-    def reader(self, plane: int) -> Reader:
-        """`read` for one plane."""
-        return partial(self.read, plane)
 
 
 def _wrapped(span: slice, length: int) -> list[slice]:

@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.files import exif
 from dtvcli.files.formats import BMP, GIF, JPEG, QUALITY, WEBP
 from dtvcli.files.picture import Layout, Picture, Source, bands

@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from dtvcli.core import parallel
-from dtvcli.core.arrays import Array
+from dtvcli.core.base import parallel
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files import exif
 from dtvcli.files.formats import PNG

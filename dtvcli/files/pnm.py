@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.formats import PNM
 from dtvcli.files.picture import Layout, Picture, Source, bands

@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import formats, slices, unread
 from dtvcli.files.atomic import cause

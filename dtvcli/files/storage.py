@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.picture import Layout, Picture, Source
 

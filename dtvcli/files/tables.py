@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
-from dtvcli.core.psf import as_psf
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files import formats
 from dtvcli.files.atomic import cause
@@ -23,10 +22,10 @@ _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BO
 
 
 def read_psf(path: Path) -> Array:
-    """A checked PSF of sum 1."""
+    """The numbers in a picture, a ``.npy`` or a text table."""
     try:
         content = path.read_bytes()
-        return as_psf(_picture(content) if formats.by_content(content[: formats.HEAD]) else parse_table(content))
+        return _picture(content) if formats.by_content(content[: formats.HEAD]) else parse_table(content)
     except OSError as error:
         raise DataError(f"{path} cannot be read: {cause(error)}") from None
     except DataError as error:
@@ -34,7 +33,7 @@ def read_psf(path: Path) -> Array:
 
 
 def _picture(content: bytes) -> Array:
-    if formats.by_content(content[:16]) == formats.NPY:
+    if formats.by_content(content[: formats.HEAD]) == formats.NPY:
         try:
             return np.load(BytesIO(content), allow_pickle=False)
         except Exception:  # a damaged header can raise anything at all

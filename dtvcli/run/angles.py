@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
 from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from dtvcli.core import orientation
-from dtvcli.core.arrays import Plane
-from dtvcli.core.orientation import Orientation
-from dtvcli.core.tiling import Reader
+from dtvcli.core.base.arrays import Image
+from dtvcli.core.base.grid import Box, Grid, Stack
+from dtvcli.core.estimate import orientation
+from dtvcli.core.estimate.orientation import Orientation
 from dtvcli.errors import OptionError
 from dtvcli.files import formats
 from dtvcli.files.canvas import Canvas
@@ -24,6 +23,7 @@ from dtvcli.run import batch, inputs, report, scoring
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.inputs import Item, View
 from dtvcli.run.report import Entry
+from dtvcli.run.stacks import Series
 
 MAP_BYTES = 8
 """For a pixel of a map: two float32."""
@@ -39,9 +39,9 @@ class Measuring:
     curve: bool
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
-        with ExitStack() as stack:
-            picture = stack.enter_context(open_picture(item.origin, self.limits))
-            mask = open_beside(stack, self.mask, self.limits, MASK)
+        with ExitStack() as opened:
+            picture = opened.enter_context(open_picture(item.origin, self.limits))
+            mask = open_beside(opened, self.mask, self.limits, MASK)
             layout = picture.layout
             scoring.check_mask(mask, layout)
             held = picture.resident + (mask.resident if mask else 0)
@@ -49,17 +49,19 @@ class Measuring:
             turn.claim(held + orientation.memory(layout.height, layout.width, layout.channels))
             canvas = self._canvas(item.views["map"], layout) if "map" in item.views else None
 
-            def read(plane: int, rows: slice, columns: slice) -> Plane:
-                turn.progress((plane + rows.start / layout.height) / layout.frames)
-                values = picture.read(plane, rows, columns)
-                return np.where(mask_of(mask, rows, columns), values, np.nan) if mask else values
+            whole = Series([[plane] for plane in range(layout.frames)], Grid((layout.height, layout.width)), None)
+            stack = whole.stack(picture)
 
-            planes: list[Reader] = [partial(read, plane) for plane in range(layout.frames)]
-            found = orientation.measure(planes, layout.height, layout.width, self.scale, self.curve)
+            def read(plane: int, box: Box) -> Image:
+                turn.progress((plane + box[0].start / layout.height) / layout.frames)
+                values = stack.read(plane, box)
+                return np.where(mask_of(mask, *box)[..., 0], values, np.nan) if mask else values
+
+            found = orientation.measure(replace(stack, read=read), self.scale, self.curve)
             if canvas:
-                _draw(canvas, planes, found.scale)
+                _draw(canvas, replace(stack, read=read), found.scale)
         if plot := item.views.get("plot"):
-            from dtvcli.files import plots
+            from dtvcli.run import plots
 
             plots.directions(plot, item.relative.name, found)
         parameters = {"scale": found.scale} | ({"mask": str(self.mask)} if self.mask else {})
@@ -83,14 +85,13 @@ class Measuring:
         return figures
 
 
-def _draw(canvas: Canvas, planes: Sequence[Reader], scale: float) -> None:
-    from dtvcli.files.sheets import coloured
+def _draw(canvas: Canvas, stack: Stack, scale: float) -> None:
+    from dtvcli.run.sheets import coloured
 
-    for index, read in enumerate(planes):
-        for tile, values in orientation.local_directions(read, canvas.layout.height, canvas.layout.width, scale):
-            canvas.put(
-                index, *tile.core, values if canvas.layout.channels == 2 else coloured(values[..., 0], values[..., 1])
-            )
+    for index in range(stack.count):
+        for tile, values in orientation.local_directions(stack.only(index), scale):
+            shown = np.dstack(list(values)) if canvas.layout.channels == 2 else coloured(*values)
+            canvas.put(index, tile.core[0], tile.core[1], shown)
     canvas.save()
 
 

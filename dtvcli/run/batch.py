@@ -9,8 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from dtvcli.core import parallel
-from dtvcli.core.method import Progress, ignore
+from dtvcli.core.base import parallel
+from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.errors import DataError
 from dtvcli.files import atomic
 from dtvcli.files.reading import Limits

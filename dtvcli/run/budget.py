@@ -1,54 +1,58 @@
-"""How a plane is cut to fit in memory. The answer depends on the memory alone, never on the cores."""
+"""How an image is cut to fit in memory. The answer depends on the memory alone, never on the cores."""
 
 from bisect import bisect_right
+from math import prod
 from typing import NamedTuple
 
-from dtvcli.core.method import Plan
-from dtvcli.core.tiling import TILE_STEP, Tile, tiles
+from dtvcli.core.base.grid import Shape, Tile, aligned, tiles
+from dtvcli.core.methods.method import Plan
 from dtvcli.errors import DataError, size_text
 from dtvcli.files.picture import Layout
 
-SIDE_BY_SIDE = 8
-"""Tiles are made small enough for this many at once, as far as their halos stay a small part of them."""
+SIDE_BY_SIDE, HALOS_A_SIDE = 8, 20
+"""Tiles are made small enough for this many at once, as far as their sides stay so many halos long."""
 
 
 class Cut(NamedTuple):
-    """A plane's tiles, and the bytes that each needs."""
+    """An image's tiles, and the bytes that each needs."""
 
     tiles: list[Tile]
     memory: int
-    halo: int = 0
+    halos: Shape = ()
 
 
-def cost(plan: Plan, layout: Layout, height: int, width: int) -> int:
-    """The bytes to read and restore a rectangle."""
+def cost(plan: Plan, layout: Layout, shape: Shape) -> int:
+    """The bytes to read and restore a box."""
     stored = layout.dtype.itemsize
     floats = max(4, min(2 * stored, 8) if layout.dtype.kind in "iu" else stored)
-    return height * width * layout.shape[3] * (stored + floats) + plan.memory(height, width, layout.channels)
+    return prod(shape) * layout.shape[3] * (stored + floats) + plan.memory(shape, layout.channels)
 
 
-def cut(plan: Plan, layout: Layout, memory: int, held: int) -> Cut:
-    """One tile if the plane fits in `memory` beside the bytes `held`, and else as few as make good use of it."""
-    height, width, halo = layout.height, layout.width, plan.halo
-    if (whole := cost(plan, layout, height, width)) <= memory - held:
-        return Cut(list(tiles(height, width, height, width, 0)), whole)
-    if halo is None:
-        raise DataError(
-            f"this problem cannot be cut into tiles, and needs {size_text(whole + held)}; raise --max-memory"
+def cut(plan: Plan, layout: Layout, shape: Shape, memory: int, held: int) -> Cut:
+    """One tile if the image fits in `memory` beside the bytes `held`, and else as few as make good use of it."""
+    room, halos, step = memory - held, tuple(halo or 0 for halo in plan.halos), max(plan.steps)
+    if (whole := cost(plan, layout, shape)) <= room:
+        return Cut(list(tiles(shape, shape)), whole)
+    if all(halo is None for halo in plan.halos):
+        problem = f"this problem cannot be cut into tiles, and needs {size_text(whole + held)}"
+        raise DataError(f"{problem}; raise --max-memory")
+
+    def cores(side: int) -> Shape:
+        return tuple(
+            length if halo is None else min(side, length) for length, halo in zip(shape, plan.halos, strict=True)
         )
 
     def needs(side: int) -> int:
-        tall, wide = (
-            min(side, length) + 2 * halo if plan.wraps else min(side + 2 * halo, length) for length in (height, width)
-        )
-        return cost(plan, layout, tall, wide)
+        outer = tuple(core + 2 * halo for core, halo in zip(cores(side), halos, strict=True))
+        return cost(plan, layout, outer if plan.wraps else tuple(map(min, outer, shape)))
 
     def largest(room: float) -> int:
-        return TILE_STEP * bisect_right(range(TILE_STEP, max(height, width) + TILE_STEP, TILE_STEP), room, key=needs)
+        return step * bisect_right(range(step, max(shape) + step, step), room, key=needs)
 
-    side = max(largest((memory - held) / SIDE_BY_SIDE), min(largest(memory - held), 20 * halo))
-    if side < 2 * TILE_STEP:
-        least = min(needs(2 * TILE_STEP), whole) + held
+    side = max(largest(room / SIDE_BY_SIDE), min(largest(room), HALOS_A_SIDE * max(halos)))
+    if side < 2 * step:
+        least = min(needs(2 * step), whole) + held
         raise DataError(f"one tile needs {size_text(least * 4 / 3)}; raise --max-memory")
-    tall, wide = (-(-length // -(-length // side) // TILE_STEP) * TILE_STEP for length in (height, width))
-    return Cut(list(tiles(height, width, tall, wide, halo, plan.wraps)), needs(side), halo)
+    counts = (-(-length // core) for length, core in zip(shape, cores(side), strict=True))
+    even = tuple(aligned(length / count, own) for length, count, own in zip(shape, counts, plan.steps, strict=True))
+    return Cut(list(tiles(shape, even, halos, plan.wraps)), needs(side), halos)

@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from dtvcli import __version__
-from dtvcli.core import parallel
+from dtvcli.core.base import parallel
 from dtvcli.errors import DataError, OptionError
 
 Task = TypeVar("Task")

@@ -5,6 +5,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from dtvcli.core.base.grid import middle
 from dtvcli.files import formats
 from dtvcli.files.reading import MASK, REFERENCE, Limits, open_beside, open_picture
 from dtvcli.run import batch, inputs, report, scoring
@@ -36,13 +39,13 @@ class Evaluating:
             turn.claim(held + scoring.tile_memory(layout, memory))
             found = scoring.compare(reference, image, self.metrics, self.data_range, memory, turn.progress, mask)
             if preview := item.views.get("preview"):
-                from dtvcli.files import sheets
+                from dtvcli.run import sheets
 
-                at, title = (
-                    sheets.middle(layout.height, layout.width),
-                    f"{item.relative.name} against {item.reference.name}",
+                box = middle((layout.height, layout.width), sheets.SIDE)
+                title = f"{item.relative.name} against {item.reference.name}"
+                sides = (
+                    np.moveaxis(read(box), 0, -1) for read in scoring.readers(reference, image, layout.frames // 2)
                 )
-                sides = (read(*at) for read in scoring.readers(reference, image, layout.frames // 2))
                 sheets.comparison(preview, title, next(sides), next(sides), found.data_range)
         parameters = {"data_range": found.data_range, "ssim_window": scoring.SSIM_WINDOW}
         parameters |= {"mask": str(self.mask)} if self.mask else {}

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
-from dtvcli.core.method import Method, Plan, Progress, part
+from dtvcli.core.api import driver
+from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.progress import Progress, nth, part
+from dtvcli.core.methods.method import Method, Plan
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats, writing
 from dtvcli.files.canvas import Canvas
@@ -19,42 +21,43 @@ from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout, Linear, Picture
 from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
-from dtvcli.run import batch, budget, inputs
+from dtvcli.run import batch, budget, inputs, stacks
 from dtvcli.run.batch import Call, Turn
+from dtvcli.run.filling import Filling, Tally
 from dtvcli.run.inputs import Item, View
-from dtvcli.run.planes import Tally, restore_planes, samples_of
 from dtvcli.run.recording import lost_in_rounding, recorded
 from dtvcli.run.report import Entry
-from dtvcli.run.tuning import best_weight, squared_error
+from dtvcli.run.saving import Saving
 
-METHODS = {
-    "denoise": ("denoising", "Denoise"),
-    "deblur": ("deblurring", "Deblur"),
-    "mdtv": ("multiple_degree", "Mdtv"),
-    "zigzag": ("scanning", "Zigzag"),
-    "degrade": ("degrading", "Degrade"),
-}
 OUTPUT = "the output"
 SKIPPED: Entry = {"status": "skipped", "skipped": True}
+CANVAS_SHARE = 4
+"""A result stays in memory if it takes at most one part in so many of the limit."""
+PLANNING_BYTES = 16
+"""For each sample of a plane, what the automatic choices may need before the plan can say."""
+WORK_SHARE = 0.95
+"""Of the progress; the rest is for writing."""
 
 
 class Filled(NamedTuple):
-    """A restored picture that is not yet saved, with the plan of its first planes."""
+    """A restored picture that is not yet saved, with the plan of its first series and the tallies of each."""
 
     plan: Plan
     cut: budget.Cut
-    canvas: Canvas
-    tallies: dict[int, Tally]
+    filling: Filling
+    tallies: list[list[Tally]]
 
 
 @dataclass(frozen=True)
 class Restoring:
-    """What to do to each file. `settings` are the method's own options, and `sources` the files that gave some."""
+    """What to do to each file. `history` is the call, and `sources` are the options that named files."""
 
-    command: str
-    settings: Mapping[str, Any]
+    method: Method
     limits: Limits
-    sources: Mapping[str, str] = field(default_factory=dict)
+    history: str = "dtvcli"
+    sources: Mapping[str, Any] = field(default_factory=dict)
+    volume: bool = False
+    spacing: Sequence[float] = ()
     dtype: str = "same"
     keep_counts: bool = False
     skip_existing: bool = False
@@ -62,28 +65,13 @@ class Restoring:
     metrics: Sequence[str] = METRICS
     quality: int | None = None
 
-    def method(self) -> Method:
-        """The core's method, which checks the settings."""
-        module, name = METHODS[self.command]
-        settings = dict(self.settings)
-        if settings.get("weight") == "best":
-            settings["weight"] = 1 if settings.get("strength") is not None else None  # so that both are refused
-        return getattr(import_module(f"dtvcli.core.{module}"), name)(**settings)
-
-    @property
-    def history(self) -> str:
-        """The call, for the formats that record one. It is the same for every file."""
-        given = {**self.settings, **{option: Path(name).name for option, name in self.sources.items()}}
-        words = [f"{option}={value}" for option, value in given.items() if value is not None and value is not False]
-        return " ".join(["dtvcli", self.command, *words])
-
     def __call__(self, item: Item, turn: Turn) -> Entry:
         skips = self.skip_existing and item.output and formats.is_written(item.output)
         if skips and not item.reference:
             return SKIPPED
         with ExitStack() as stack:
             picture = stack.enter_context(open_picture(item.origin, self.limits))
-            limits = replace(self.limits, channel_axis=None) if self.settings.get("kspace") else self.limits
+            limits = replace(self.limits, channel_axis=None) if self.method.makes(1) else self.limits
             reference = open_beside(stack, item.reference, limits, REFERENCE)
             if reference:
                 import_module("dtvcli.run.scoring").check_alike(reference.layout, self._made(picture.layout))
@@ -104,66 +92,66 @@ class Restoring:
         return self._scored(entry, reference, {"metrics": existing}, self.limits.max_memory - held, turn)
 
     def _restore(self, item: Item, picture: Picture, reference: Picture | None, turn: Turn) -> Entry:
-        layout, limit, method = picture.layout, self.limits.max_memory, self.method()
-        made, groups = self._made(layout), layout.groups()
+        layout, limit = picture.layout, self.limits.max_memory
+        made, groups = self._made(layout), stacks.series(layout, self.volume, self.spacing)
         target = converted(made, item.extension, self.dtype, self.quality, self.history)
-        method.windows(layout.frames, layout.height, layout.width)
         Canvas.check(target, limit)
-        held = picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, limit // 4)
+        held = (
+            picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, limit // CANVAS_SHARE)
+        )
         memory = min(limit, turn.share) - held
-        turn.claim(held + 16 * layout.channels * layout.height * layout.width)
+        turn.claim(held + PLANNING_BYTES * layout.channels * layout.height * layout.width)
         if reference:
             turn.claim(held + import_module("dtvcli.run.scoring").tile_memory(made, memory))
+        plans = [self.method.plan(group.stack(picture), turn.poll) for group in groups]
         writing.prepare(item.output, target)
 
         def filled(plans: list[Plan], room: int, progress: Progress) -> Filled:
-            cuts = [budget.cut(plan, layout, limit, held) for plan in plans]
+            cuts = [budget.cut(plan, layout, groups[0].grid.shape, limit, held) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
-            canvas, tallies = Canvas(item.output, target, made, room, self.keep_counts), dict[int, Tally]()
-            for index, (planes, plan, cut) in enumerate(zip(groups, plans, cuts, strict=True)):
-                share = replace(turn, progress=part(progress, index / len(groups), (index + 1) / len(groups)))
-                tallies |= restore_planes(picture, planes, method, plan, cut, canvas, share, memory)
-            return Filled(plans[0], cuts[-1], canvas, tallies)
+            canvas = Canvas(item.output, target, made, room, self.keep_counts)
+            filling, tallies = Filling(picture, canvas, Saving(item.views, layout, 0), made is layout), []
+            for index, (group, plan, cut) in enumerate(zip(groups, plans, cuts, strict=True)):
+                share = replace(turn, progress=nth(progress, index, len(groups)))
+                tallies.append(filling.fill(group, plan, cut, share, memory))
+            return Filled(plans[0], cuts[-1], filling, tallies)
 
-        plans = [method.plan(samples_of(picture, method, planes), turn.poll) for planes in groups]
-        if reference and self.settings.get("weight") == "best":
+        progress = part(turn.progress, 0, WORK_SHARE)
+        if reference and self.method.smoothing.best:
             tuned = [
-                best_weight(plan, method, picture, reference, planes, turn.poll)
-                for plan, planes in zip(plans, groups, strict=True)
+                driver.best_weight(group.stack(picture), plan, group.stack(reference), turn.poll)
+                for plan, group in zip(plans, groups, strict=True)
             ]
             # The search saw samples, unrounded. The report's own measure decides between its weight and the automatic.
-            both = (
-                filled(tuned, limit // 4, part(turn.progress, 0, 0.5)),
-                filled(plans, 0, part(turn.progress, 0.5, 0.95)),
-            )
-            done = min(both, key=lambda one: squared_error(reference, one.canvas.picture, memory, turn.poll))
+            both = filled(tuned, limit // CANVAS_SHARE, nth(progress, 0, 2)), filled(plans, 0, nth(progress, 1, 2))
+            done = min(both, key=lambda one: _squared_error(reference, one.filling.canvas.picture, memory, turn))
         else:
-            done = filled(plans, limit // 4, part(turn.progress, 0, 0.95))
-        plan, cut, canvas, tallies = done
-        written = canvas.save(turn.progress)
+            done = filled(plans, limit // CANVAS_SHARE, progress)
+        canvas = done.filling.canvas
+        written = [*canvas.save(turn.progress), *done.filling.saving.save(), *lost_in_rounding(done.tallies, target)]
 
-        entry = recorded(layout, [tallies[plane] for plane in range(layout.frames)], cut, self.sources)
+        entry = recorded(layout, done.tallies, done.cut, self.sources)
         entry["metrics"]["clipped_fraction"] = canvas.clipped_fraction
-        entry["warnings"] = [*layout.warnings, *entry["warnings"], *written, *lost_in_rounding(groups, tallies, target)]
-        if self.command == "degrade" and canvas.clipped_fraction:
-            entry["warnings"].append(
-                f"{canvas.clipped_fraction:.2%} of the samples were clipped; --dtype float32 keeps them"
-            )
-        before = _zero_filled(picture, plan, made) if self.settings.get("kspace") else picture
+        entry["warnings"] = [*layout.warnings, *entry["warnings"], *written]
+        if canvas.clipped_fraction > self.method.harmless_clipping:
+            clipped = f"{canvas.clipped_fraction:.2%} of the samples were clipped"
+            entry["warnings"].append(f"{clipped}; --dtype float32 keeps them")
+        before = picture if made is layout else _unsmoothed(picture, done.plan, made)
         if reference:
             with ExitStack() as stack:  # what a chosen quality costs counts against the gates
                 after = open_beside(stack, item.output if self.quality else None, self.limits, OUTPUT) or canvas.picture
                 entry = self._scored(entry, reference, {"metrics": after, "input_metrics": before}, memory, turn)
-        if preview := item.views.get("preview"):
-            _preview(preview, item.name, entry, before, canvas.picture, plan)
+        if path := item.views.get("preview"):
+            from dtvcli.run.previews import preview
+
+            preview(path, item.name, entry, groups[0], before, canvas.picture, done.plan, done.tallies[0][0].ordered[0])
         return entry
 
     def _made(self, layout: Layout) -> Layout:
-        """The layout of the results, before they are fitted to a format."""
-        if not (self.settings.get("kspace") or self.settings.get("radial_lines")):
+        """The layout of the results, before they are fitted to a format: this one, if they are like their input."""
+        if (channels := self.method.makes(layout.channels)) is None:
             return layout
         dtype = np.result_type(layout.dtype if layout.dtype.kind in "fc" else np.float32, np.complex64)
-        channels = 1 if self.settings.get("kspace") else layout.channels
         own = layout.own if layout.format == formats.CFL else 0 if channels > 1 else None  # coils come first
         form = formats.CFL if layout.format == formats.CFL else formats.NPY
         return Layout(form, layout.height, layout.width, channels, dtype, stack=layout.stack, own=own)
@@ -192,27 +180,21 @@ def _from_counts(picture: Picture, source: Layout) -> Picture:
     return Picture(replace(layout, nodata=None), samples, picture.resident)
 
 
-def _zero_filled(kspace: Picture, plan: Plan, made: Layout) -> Picture:
-    whole = slice(0, made.height), slice(0, made.width)
+def _unsmoothed(picture: Picture, plan: Plan, made: Layout) -> Picture:
+    """The input as a picture of the result's kind, to compare that with."""
+    box = np.s_[0 : made.height, 0 : made.width]
 
     def samples(plane: int, rows: slice, columns: slice) -> Array:
-        return plan.with_weight(0).apply(kspace.read(plane, *whole)).image[rows, columns]
+        image = plan.with_weight(0).apply(stacks.reader(picture, plane)(box)).image
+        return np.moveaxis(image[:, rows, columns], 0, -1)
 
     return Picture(made, samples)
 
 
-def _preview(path: Path, name: str, entry: Entry, before: Picture, after: Picture, plan: Plan) -> None:
-    from dtvcli.files import sheets
+def _squared_error(reference: Picture, result: Picture, memory: float, turn: Turn) -> float:
+    from dtvcli.run import scoring  # which a run without a reference need not wait for
 
-    group = before.layout.groups()[0]
-    at = group[len(group) // 2], *sheets.middle(before.layout.height, before.layout.width)
-    words = [
-        f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}"
-        for key, value in entry["parameters"].items()
-    ]
-    seen = before.read(*at)
-    directions = plan.for_plane(at[0], lambda: [seen]).directions(seen)
-    sheets.restoration(path, f"{Path(name).name}: {', '.join(words[:5])}", seen, after.read(*at), directions)
+    return scoring.compare(reference, result, ["mse"], None, memory, turn.poll).metrics["mse"]
 
 
 def run(
@@ -222,22 +204,17 @@ def run(
     output: str,
     extension: str | None,
     reference: str | None,
-    preview: View | None,
+    views: Mapping[str, View | None],
 ) -> int:
     """Check the call as a whole, then do each file."""
-    job.method()
-    if (
-        job.settings.get("radial_lines")
-        and not extension
-        and formats.extension(Path(output)) not in formats.BY_EXTENSION
-    ):
+    if job.method.complex_because and not extension and formats.extension(Path(output)) not in formats.BY_EXTENSION:
         extension = "npy"
-    items, others = inputs.gather(names, call.recursive, [Path(output), preview])
+    items, others = inputs.gather(names, call.recursive, [Path(output), *views.values()])
     items = inputs.with_outputs(items, names, output, extension)
     if reference is not None:
         items = inputs.with_references(items, reference, call.recursive)[0]
-    items = inputs.with_views(items, preview=preview)
-    reads = [Path(name) for name in job.sources.values() if os.path.exists(name)]
+    items = inputs.with_views(items, **views)
+    reads = [Path(name) for name in job.sources.values() if isinstance(name, str) and os.path.exists(name)]
     inputs.refuse_clashes(items, [*reads, *call.reads], call.writes)
     forms = {formats.BY_EXTENSION[item.extension] for item in items if not item.problem}
     if job.quality and forms and not forms & {formats.JPEG, formats.WEBP}:
@@ -250,12 +227,14 @@ def run(
 def _refuse_impossible(job: Restoring, item: Item) -> None:
     if item.problem:
         return
-    form, sigma = formats.BY_EXTENSION[item.extension], job.settings.get("sigma")
+    form, sigma = formats.BY_EXTENSION[item.extension], job.method.smoothing.sigma
     if job.dtype != "same" and form.dtypes and job.dtype not in form.dtypes:
         raise OptionError("dtype", f"is {job.dtype}, which {form.name} cannot hold; write TIFF or .npy")
-    if job.settings.get("radial_lines") and (form not in (formats.NPY, formats.CFL) or job.dtype != "same"):
-        raise OptionError("radial_lines", "makes complex k-space, which needs a .npy or .cfl output and no --dtype")
-    if isinstance(sigma, float) and sigma > 1 and (isinstance(item.origin, bytes) or formats.of_file(item.origin)):
+    if job.method.complex_because and (form not in (formats.NPY, formats.CFL) or job.dtype != "same"):
+        raise OptionError(
+            job.method.complex_because, "makes complex k-space, which needs a .npy or .cfl output and no --dtype"
+        )
+    if sigma and sigma > 1 and (isinstance(item.origin, bytes) or formats.of_file(item.origin)):
         with suppress(DataError), open_picture(item.origin, job.limits) as picture:
             if limits := picture.layout.limits:
                 hint = f"for {sigma:g} grey levels, write --sigma {sigma:g}/{limits[1] - limits[0]}"

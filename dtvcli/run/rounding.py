@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtvcli.core.arrays import Array, Plane
+from dtvcli.core.base.arrays import Array, Plane
 from dtvcli.files.picture import Layout
 
 SIDE = 256

@@ -8,10 +8,13 @@ from skimage import data
 from skimage.restoration import wiener
 
 import dtvcli
-from dtvcli.core import wedges
-from dtvcli.core.deblurring import SHARP, Deblur
-from dtvcli.core.deconvolution import first_pass
-from dtvcli.core.psf import as_psf, psf_warnings
+from dtvcli.core.priors import wedges
+from dtvcli.core.base.grid import Stack
+from dtvcli.core.estimate.blur import FIRST_PASS
+from dtvcli.core.methods.deblur import Deblur
+from dtvcli.core.priors.models import SHARP, Model
+from dtvcli.core.solvers.admm import solve
+from dtvcli.core.terms.psf import as_psf, psf_warnings
 
 EXACT = {"tol": 2e-6, "max_iter": 4000}
 PSF = np.array([[0, 1, 0], [1, 6, 3], [0, 2, 1]]) / 14
@@ -57,8 +60,8 @@ def test_directional_models_agree_with_cvxpy(count):
 
 
 def test_adaptive_agrees_with_cvxpy():
-    plan = Deblur(PSF, weight=0.01, boundary="periodic", refine=False).plan([SEEN[..., None]])
-    cosine, sine, q, w = plan.model.prior(first_pass(plan.frame(SEEN[..., None]), 0.01 / plan.noise.unit)).guide
+    plan = Deblur(PSF, weight=0.01, boundary="periodic", refine=False).plan(Stack.of([SEEN[None]]))
+    cosine, sine, q, w = plan.model.prior(solve(plan.term(SEEN[None]), Model("tv"), 0.01 / plan.noise.unit, FIRST_PASS)[0]).guide
     rows = oracles.adaptive_rows(SEEN.shape, np.degrees(np.arctan2(sine, cosine)), q, w, SHARP.coefficients)
     assert rms(periodic(refine=False), solved(rows)) < 3e-4
 

@@ -9,8 +9,9 @@ from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import dtvcli
-from dtvcli.core.denoising import Denoise
-from dtvcli.core.pooling import patch_covariance
+from dtvcli.core.base.grid import Stack
+from dtvcli.core.methods.denoise import Denoise
+from dtvcli.core.refine.pooling import patch_covariance
 
 EXACT = {"tol": 1e-7, "max_iter": 20_000}
 PATCH = noised(data.camera()[100:118, 200:223] / 255)
@@ -53,7 +54,7 @@ def test_colour_channels_share_one_norm():
 
 
 def test_adaptive_agrees_with_cvxpy():
-    plan = Denoise(weight=0.08, sigma=0.1, refine=False).plan([PATCH[..., None]])
+    plan = Denoise(weight=0.08, sigma=0.1, refine=False).plan(Stack.of([PATCH[None]]))
     prior = plan.model.prior(plan.noise.encode(PATCH[..., None]))
     cosine, sine, q, w = prior.guide
     rows = oracles.adaptive_rows(PATCH.shape, np.degrees(np.arctan2(sine, cosine)), q, w, prior.coefficients)

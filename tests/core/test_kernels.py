@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from dtvcli.core import filters, fourier, kernels, parallel
-from dtvcli.core.iteration import Stop
+from dtvcli.core.base import filters, fourier, parallel
+from dtvcli.core import kernels
+from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms
-from dtvcli.core.models import Model
-from dtvcli.core.proximal import Proximal
+from dtvcli.core.priors.models import Model
+from dtvcli.core.solvers.proximal import Proximal
 
 MODELS = [Model("tv"), Model("dtv", 120, 4), Model("adaptive"), Model("mdtv", balance=0.4), Model("tgv")]
 sides = st.integers(1, 35)
@@ -137,7 +138,7 @@ def test_transforms_match_numpys(compiled, lines, length, count, first):
 def test_planes_are_transformed_at_any_size(shape):
     values = floats(2, *shape)
     for paired, expected in ((False, np.fft.rfft2(values)), (True, np.fft.fft2(values[:1] + 1j * values[1:]))):
-        transform = fourier.Fourier(shape[1], paired)
+        transform = fourier.Fourier(shape, paired)
         np.testing.assert_allclose(transform.forward(values), expected / values[0].size ** 0.5, atol=1e-5)
         np.testing.assert_allclose(transform.inverse(transform.forward(values)), values, atol=1e-5)
 
@@ -149,18 +150,18 @@ def test_scans_match_their_twins(height, width, path, snake, weight):
     images, signals = [floats(height, width), floats(height, width)], np.zeros((2, height * width), np.float32)
     for module, image, signal in zip((kernels, scans), images, signals, strict=True):
         module.walk(image, path, snake, signal, False)
-        module.straighten(signal, weight)
+        module.tv_1d(signal, weight)
         module.walk(image, path, snake, signal, True)
     np.testing.assert_allclose(*signals, atol=1e-5)
     np.testing.assert_allclose(*images, atol=1e-5)
 
 
 @pytest.mark.parametrize("weight", [0.01, 3])
-def test_straighten_matches_its_twin_where_it_hands_over_to_the_chains(weight):
+def test_tv_1d_matches_its_twin_where_it_hands_over_to_the_chains(weight):
     fast = np.r_[floats(99), np.linspace(0, 1, 9000) ** 2, -np.linspace(0, 1, 9000), floats(99)].astype(np.float32)
     plain = fast.copy()
-    kernels.straighten(fast, weight)
-    scans.straighten(plain, weight)
+    kernels.tv_1d(fast, weight)
+    scans.tv_1d(plain, weight)
     np.testing.assert_allclose(fast, plain, atol=1e-6)
 
 
@@ -175,7 +176,7 @@ def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
         kernels.walk(image, 0, True, taps, False)
     with pytest.raises(ValueError, match="do not fit"):
-        kernels.straighten(taps.astype(float), 1)
+        kernels.tv_1d(taps.astype(float), 1)
     with pytest.raises(ValueError, match="do not fit"):
         kernels.sweep(0, (1, 0, 0, 1), floats(4, 6, 8), 4, 1, 1, floats(1, 3), None, (0, 4, 0, 0))
 

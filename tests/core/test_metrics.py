@@ -6,7 +6,7 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import dtvcli
-from dtvcli.core import metrics, vsnr
+from dtvcli.core.metrics import comparison, vsnr
 from dtvcli.metric_names import METRICS
 
 CLEAN = data.camera()[:203, 100:397]
@@ -50,8 +50,8 @@ def test_vsnr_falls_with_noise_and_is_blind_to_offsets():
 
 
 def test_tiles_change_no_score():
-    pair = metrics.Pair(*(lambda rows, columns, side=side: side[rows, columns, None] / 255 for side in (CLEAN, SEEN)))
-    whole, tiled = (metrics.compare([pair], *CLEAN.shape, METRICS, None, side).metrics for side in (512, 64))
+    pair = comparison.Pair(*(lambda box, side=side: side[None, *box] / 255 for side in (CLEAN, SEEN)))
+    whole, tiled = (comparison.compare([pair], CLEAN.shape, METRICS, None, side).metrics for side in (512, 64))
     assert tiled == pytest.approx(whole, rel=1e-6)
 
 

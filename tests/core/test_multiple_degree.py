@@ -5,7 +5,7 @@ from scenes import noised, psnr, rms
 from skimage import data
 
 import dtvcli
-from dtvcli.core.degrading import radial_mask
+from dtvcli.core.methods.degrade import radial_mask
 
 EXACT = {"tol": 1e-7, "max_iter": 20_000}
 PATCH = noised(data.camera()[100:114, 200:217] / 255)

@@ -12,7 +12,7 @@ from scipy import ndimage, stats
 from skimage import data
 
 import dtvcli
-from dtvcli.core.noise_curves import rice
+from dtvcli.core.estimate.noise.curves import rice
 
 CAMERA = data.camera()[60:316, 150:406] / 255
 COFFEE = data.coffee()[60:316, 150:406] / 255

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scenes import NOISY, STEP, noised, psnr
 
 import dtvcli
+from dtvcli.core.base.grid import Stack
 from dtvcli.core import kernels
-from dtvcli.core.scanning import Zigzag, straighten
+from dtvcli.core.methods.zigzag import Zigzag, tv_1d
 
 PATHS = {
     ("zigzag-down", "snake"): [0, 1, 4, 8, 5, 2, 3, 6, 9, 10, 7, 11],
@@ -45,8 +46,8 @@ def test_a_pass_meets_the_optimality_conditions(signal, summed, weight):
 def test_cutting_a_path_at_its_steps_changes_nothing():
     whole = noised(np.zeros(200_000), 1).astype(np.float32)
     pieces, polls = whole.copy(), []
-    kernels.straighten(whole, 0.5)
-    straighten(pieces, 0.5, lambda: polls.append(1))
+    kernels.tv_1d(whole, 0.5)
+    tv_1d(pieces, 0.5, lambda: polls.append(1))
     assert len(polls) == 3
     np.testing.assert_allclose(pieces, whole, atol=1e-6)
 
@@ -65,7 +66,7 @@ def test_the_automatic_weight_denoises():
 
 def test_a_grey_plane_needs_only_its_path():
     plane = noised(np.zeros((1000, 1000, 1))).astype(np.float32)
-    plan = Zigzag(weight=0.03).plan([plane[:100]])
+    plan = Zigzag(weight=0.03).plan(Stack.of([plane[:, :100]]))
     tracemalloc.start()
     result = plan.consume(plane)
     peak = tracemalloc.get_traced_memory()[1]

@@ -23,10 +23,10 @@ LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
 sweep, separable, shrink, pool = priors.sweep, filters.separable, blocks.shrink, patches.pool
-transform, walk, straighten = transforms.transform, scans.walk, scans.straighten
+transform, walk, tv_1d = transforms.transform, scans.walk, scans.tv_1d
 if _module is not None:
     sweep, separable, shrink, pool = _module.sweep, _module.separable, _module.shrink, _module.pool
-    transform, walk, straighten = _module.transform, _module.walk, _module.straighten
+    transform, walk, tv_1d = _module.transform, _module.walk, _module.tv_1d
 
 
 def describe() -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 FLOOR = 0.05
 """Added to a power, in units of the noise's, before its logarithm is taken."""

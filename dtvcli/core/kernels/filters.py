@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 
 def separable(image: Array, down: Array, across: Array, result: Array, top: int, bottom: int) -> None:

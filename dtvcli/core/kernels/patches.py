@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 SIDE, REACH = 8, 24
 """A patch's side, and how far its likenesses are looked for."""
@@ -24,7 +24,7 @@ def pool(noisy: Array, pilot: Array, noise: Array, total: Array, counts: Array, 
         if not top - REACH - SIDE < row < bottom + REACH:
             continue
         for column in range(REACH, pilot.shape[1] - REACH - SIDE + 1, SIDE):
-            rows, columns = _likest(known, row, column)
+            rows, columns = _nearest(known, row, column)
             y, x = (patches[rows, columns].reshape(GROUP, -1) for patches in (seen, known))
             covariance = (x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / GROUP + noise
             covariance[np.diag_indices(GROUP)] *= 1 + LOADING
@@ -35,7 +35,7 @@ def pool(noisy: Array, pilot: Array, noise: Array, total: Array, counts: Array, 
             np.add.at(counts, (down[kept], across[kept]), 1)
 
 
-def _likest(patches: Array, row: int, column: int) -> tuple[Array, Array]:
+def _nearest(patches: Array, row: int, column: int) -> tuple[Array, Array]:
     """Corners, the patch's own among them. A distance's last 12 bits give way to its place, so that none tie."""
     near = patches[row - REACH : row + REACH, column - REACH : column + REACH] - patches[row, column]
     distances = np.einsum("rcij,rcij->rc", near, near).ravel()

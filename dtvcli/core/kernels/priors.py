@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
 from dtvcli.core.kernels.stencils import DUALS, GUIDES, UNKNOWNS, Coefficients, adjoint, forward, groups
+from dtvcli.core.kernels.types import Array
 
 MARGIN = 16
 Band = tuple[int, int, int, int]

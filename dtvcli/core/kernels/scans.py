@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 PATHS = ("zigzag-down", "zigzag-up", "horizontal", "vertical")
 Point = tuple[int, float]
@@ -19,7 +19,7 @@ def walk(image: Array, path: int, snake: bool, signal: Array, back: bool) -> Non
         signal[:] = image.flat[order]
 
 
-def straighten(signal: Array, weight: float) -> None:
+def tv_1d(signal: Array, weight: float) -> None:
     """Replace `signal` by the minimiser of ``½‖x − signal‖² + weight · Σ|x[n+1] − x[n]|``.
 
     The running sum of the minimiser is the taut string through a tube of radius `weight` round that of the input.

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 Coefficients: TypeAlias = tuple[float, float, float, float]
 Stencil: TypeAlias = dict[int, float | Array]

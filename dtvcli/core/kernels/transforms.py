@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.kernels.types import Array
 
 REAL_ROWS, ROWS, COLUMNS = range(3)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.picture import Picture
 

@@ -8,7 +8,7 @@ from threading import Lock
 import numpy as np
 from tifffile import TiffFrame, TiffPage
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.picture import Samples, Source
 from dtvcli.files.storage import Store

@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION
 
-from dtvcli.core import parallel
-from dtvcli.core.arrays import Array
+from dtvcli.core.base import parallel
+from dtvcli.core.base.arrays import Array
 from dtvcli.files.picture import Layout, Picture, bands
 from dtvcli.files.tiff.tags import ByteOrder, Tags, append_directories, exif_entries, holds_exif, is_big, ome_for
 

@@ -90,6 +90,6 @@ extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;
 enum { ZIGZAG_DOWN, ZIGZAG_UP, HORIZONTAL, VERTICAL, PATHS };
 
 void walk(float *image, idx height, idx width, int path, int snake, float *signal, int back);
-int straighten(float *signal, idx length, double weight);
+int tv_1d(float *signal, idx length, double weight);
 
 #endif

@@ -162,7 +162,7 @@ static PyObject *py_walk(PyObject *module, PyObject *args)
     RUN(held, (walk(pixels, shape[0], shape[1], path, snake, samples, back), 0));
 }
 
-static PyObject *py_straighten(PyObject *module, PyObject *args)
+static PyObject *py_tv_1d(PyObject *module, PyObject *args)
 {
     PyObject *signal;
     double weight;
@@ -171,7 +171,7 @@ static PyObject *py_straighten(PyObject *module, PyObject *args)
     idx length;
     float *samples = hold(&held, signal, "f", 1, 1, &length);
     require(&held, weight >= 0);
-    RUN(held, straighten(samples, length, weight));
+    RUN(held, tv_1d(samples, length, weight));
 }
 
 static PyObject *py_use_lanes(PyObject *module, PyObject *args)
@@ -193,7 +193,7 @@ static PyMethodDef methods[] = {
     {"pool", py_pool, METH_VARARGS, "See patches.pool."},
     {"transform", py_transform, METH_VARARGS, "See transforms.transform."},
     {"walk", py_walk, METH_VARARGS, "See scans.walk."},
-    {"straighten", py_straighten, METH_VARARGS, "See scans.straighten."},
+    {"tv_1d", py_tv_1d, METH_VARARGS, "See scans.tv_1d."},
     {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},
     {NULL, NULL, 0, NULL},
 };

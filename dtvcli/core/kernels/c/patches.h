@@ -22,7 +22,7 @@ INLINE void sum_rows(float *out, const float *start, float sign, const float *we
     UNROLLED for (int v = 0; v < ROW_VECTORS; v++) store(out + v * LANES, load(start + v * LANES) + sign * sums[v]);
 }
 
-static void find_likest(Group *g, const float *pilot, idx width, idx corner)
+static void find_nearest(Group *g, const float *pilot, idx width, idx corner)
 {
     const idx first = corner - REACH * width - REACH;
     ivec place;
@@ -89,7 +89,7 @@ static void pool_group(Group *g, const Pool *p, idx corner)
 {
     const idx width = p->width;
     float pilot_mean[GROUP], noisy_mean[GROUP], change[GROUP];
-    find_likest(g, p->pilot, width, corner);
+    find_nearest(g, p->pilot, width, corner);
     gather(g, p->pilot, width, g->pilot, pilot_mean);
     gather(g, p->noisy, width, g->noisy, noisy_mean);
     solve_group(g, p->noise);

@@ -105,7 +105,7 @@ static int with_chains(float *signal, idx length, double weight, double sum)
 
 /* Keeps only the range of levels open to the present run, and reads again from where that run ends. On noise this has
  * far fewer branches to mispredict than the chains, but on ramps it is quadratic, so it hands over if it rereads much. */
-int straighten(float *signal, idx length, double weight)
+int tv_1d(float *signal, idx length, double weight)
 {
     enum { SHORT = 64 };
     double left_over = 0, shares[SHORT];

@@ -1,0 +1,48 @@
+"""``dtvcli denoise``."""
+
+from typing import Any
+
+import click
+
+from dtvcli.cli import options, restoring
+from dtvcli.cli.options import choice
+
+
+@click.command()
+@options.output
+@choice(
+    "--model",
+    "adaptive",
+    "dtv",
+    "tv",
+    help="A direction for each pixel, one direction, or none; dtv if either is given below.",
+)
+@options.direction
+@options.smoothing("the paper's λ, and scikit-image's weight")
+@choice(
+    "--noise",
+    "auto",
+    "white",
+    "poisson",
+    "correlated",
+    "rician",
+    help="The kind of noise; rician is for MR magnitudes.",
+)
+@options.remove_outliers
+@options.refine
+@choice("--effort", "normal", "high", help="For adaptive: high also pools similar patches: better, and slower.")
+@options.volume
+@options.stopping
+@options.scoring
+@options.writing
+def denoise(**given: Any) -> int:
+    """Remove noise, keeping lines, fibres and layers.
+
+    \b
+    Examples:
+      dtvcli denoise scan.tif -o clean.tif
+      dtvcli denoise wood.png -o out.png --angle 90 --anisotropy 5 --weight 0.03
+    """
+    from dtvcli.core.methods.denoise import Denoise
+
+    return restoring.run("denoise", Denoise, given)

@@ -1,0 +1,1 @@
+"""What every other part is built on."""

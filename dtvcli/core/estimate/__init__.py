@@ -1,0 +1,1 @@
+"""All that looks at data in order to choose."""

@@ -1,0 +1,1 @@
+"""An image's noise: `estimation.estimate` finds it, and a `model.Noise` evens it out."""

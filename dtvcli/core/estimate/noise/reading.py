@@ -1,0 +1,105 @@
+"""One channel's noise: the network's figures, bounded by what the flattest places show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dtvcli.core.base.arrays import Array
+from dtvcli.core.estimate.noise import network
+from dtvcli.core.estimate.noise.features import BANDS, COUNTS, EDGES, FREQUENCIES, KNOTS, RADII
+from dtvcli.core.estimate.noise.network import Output, Seen
+
+LEEWAY = 1.5
+"""How far the noise's power may exceed that of the quieter half of the patches, which chance and the choice lower."""
+SURE_ODDS, SURE_RANGE = 2.0, 2.0
+"""A reading is in doubt under these log odds of there being noise (88%), or if its variance may be so much more."""
+LAGS = 16
+"""How far an autocorrelation reaches: the period of the patches' lowest frequency is twice this."""
+_LOW, _HIGH = (RADII > 0.03) & (RADII < 0.13), RADII > 0.3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """In the units of the samples that were read."""
+
+    variance: float
+    """Per pixel. It errs low, since taking texture for noise does more harm than the reverse."""
+    most: float
+    """What the variance is unlikely to exceed."""
+    odds: float
+    """The log odds that there is noise at all."""
+    correlated: bool
+    varies: bool
+    spectrum: Array
+    """By band, over the variance."""
+    levels: Array
+    variances: Array
+    """At those brightnesses, over the variance."""
+    highest: float
+    """The power of the highest frequencies in the flattest places."""
+
+    @classmethod
+    def of(cls, found: Output, seen: Seen) -> Self:
+        patches, varies, correlated = seen.patches, bool(found.varies > 0), bool(found.correlated > 0)
+        quiet = patches.powers[np.argsort(patches.log_power)[: len(patches.powers) // 2]].mean(axis=0, dtype=float)
+        # Noise that changes with brightness is least in the flattest places too, so there only the whole bounds it.
+        bound = LEEWAY * (patches.powers.mean(axis=0, dtype=float) if varies else quiet) + 1e-30
+        variance, spectrum = float(np.exp(found.variance)), np.exp(found.spectrum.astype(float))
+        if correlated:
+            ceiling = _mean(bound)
+            spectrum = np.minimum(spectrum / _mean(spectrum), bound / min(variance, ceiling))
+        else:
+            ceiling = _mean(bound, _HIGH)
+        most = min(max(float(np.exp(found.most)), variance), ceiling)
+        levels = seen.knots[:, : len(patches.brightness)] @ patches.brightness.astype(float)
+        shape = spectrum, levels, np.exp(found.knots.astype(float))
+        return cls(min(variance, ceiling), most, float(found.noisy), correlated, varies, *shape, _mean(quiet, _HIGH))
+
+    @classmethod
+    def white(cls, variance: float) -> Self:
+        """Even noise of a known size."""
+        shape = np.ones(BANDS), np.zeros(KNOTS), np.ones(KNOTS)
+        return cls(variance, variance, np.inf if variance else -np.inf, False, False, *shape, variance)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether noise is likelier than none."""
+        return self.odds > 0
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the noise is hard to tell from texture."""
+        return self.odds < SURE_ODDS or self.most > SURE_RANGE * self.variance
+
+    @property
+    def low_power(self) -> float:
+        """The power at the low frequencies where noise competes with a picture, over the variance."""
+        return _mean(self.spectrum, _LOW)
+
+    @property
+    def correlation(self) -> Array:
+        """The autocorrelation by offset from its centre, for a power of 1 at low frequencies."""
+        logs = np.log(np.append(max(self.spectrum[[0, len(EDGES) - 2]]), self.spectrum) / self.low_power)
+        wanted = np.abs(np.fft.fftfreq(2 * LAGS))
+        spread = np.array([np.interp(wanted, FREQUENCIES, cut) for cut in np.eye(len(FREQUENCIES))])
+        power = np.exp(spread.T @ logs.reshape(len(spread), -1) @ spread)
+        return np.fft.fftshift(np.fft.ifft2(power).real)[1:, 1:]
+
+
+def readings(channels: Sequence[Sequence[Array]]) -> list[Reading]:
+    """For a luminance and any chrominances, each as its 2-D samples, whose range is about 1."""
+    found = network.read(channels)
+    return [Reading.of(*each) for each in found] or [Reading.white(_from_differences(each) ** 2) for each in channels]
+
+
+def _mean(powers: Array, bands: Array | slice = slice(None)) -> float:
+    return float(np.average(powers[bands], weights=COUNTS[bands]))
+
+
+def _from_differences(images: Sequence[Array]) -> float:
+    """Where there is no room for patches: the median second difference along the longer side."""
+    bends = np.concatenate([np.diff(image, 2, int(np.argmax(image.shape))).ravel() for image in images])
+    bends = np.sort(np.abs(bends[np.isfinite(bends)]))
+    return float(bends[bends.size // 2]) / (0.6745 * 6**0.5) if bends.size >= 4 else 0.0

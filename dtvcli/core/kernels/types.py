@@ -1,0 +1,7 @@
+"""The kernels' one type."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]

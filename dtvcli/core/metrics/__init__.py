@@ -1,0 +1,1 @@
+"""How far an image is from a reference."""

@@ -1,0 +1,1 @@
+"""The priors R(u). `models.MODELS` lists them."""

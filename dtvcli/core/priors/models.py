@@ -1,0 +1,140 @@
+"""The one table of priors, by the names that users give them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from dtvcli import checks
+from dtvcli.core.base.arrays import Array
+from dtvcli.core.kernels.stencils import Kind
+from dtvcli.core.priors import regularisers
+from dtvcli.core.priors.regularisers import Prior, Steering
+from dtvcli.core.priors.wedges import Filters
+from dtvcli.errors import OptionError
+
+Problem: TypeAlias = Literal["noise", "blur", "kspace"]
+
+NOISY = Steering(scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45))
+"""Steering by the noisy image itself, which is a better guide than a TV result that has lost the texture."""
+SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
+"""Steering by a TV result, in units of a fifth of the image's range. Both were set by a search on the `oriented` and
+`classic` pictures."""
+MOST_ANISOTROPY = 1000
+"""Beyond this, the steps that the solver can take no longer move a float32."""
+ANISOTROPY_POWER = 0.75
+"""The best weight falls about as this power of the anisotropy."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A prior's name and shape."""
+
+    name: str
+    angle: float = 0.0
+    anisotropy: float = 1.0
+    balance: float = 0.0
+    beta: tuple[float, float] = (1.0, 1.0)
+    adaptiveness: float = 0.5
+    steering: Steering = NOISY
+
+    @classmethod
+    def checked(cls, name: str | None, offered: tuple[str, ...], **options: Any) -> tuple[Self, set[str]]:
+        """From a caller's values, by default the first that is `offered`; and which of its options were left open."""
+        if name is None and "dtv" in offered and any(options.get(key) is not None for key in MODELS["dtv"].options):
+            name = "dtv"
+        name, given = checks.choice("model", name, offered), {}
+        for option, value in options.items():
+            checks.only_for([each for each in offered if option in MODELS[each].options], name, **{option: value})
+            if (number := _OPTIONS[option](value)) is not None:
+                given[option] = number
+        return cls(name, **given), set(MODELS[name].options) - set(given)
+
+    @property
+    def kind(self) -> Kind | None:
+        """The kernel's kind of prior; None for one that is made of filters."""
+        return MODELS[self.name].kind
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """The options that give this shape."""
+        shown = {"angle": 90 - (90 - self.angle) % 180, "anisotropy": float(self.anisotropy)}
+        return {option: shown.get(option, getattr(self, option)) for option in MODELS[self.name].options}
+
+    def usual_weight(self, problem: Problem) -> float:
+        """In the unit that the table has for this problem."""
+        return MODELS[self.name].weights[problem] / self.anisotropy**ANISOTROPY_POWER
+
+    def regulariser(self, guide: Array) -> Prior | Filters:
+        """R for an image like `guide`, which only the adaptive model looks at."""
+        return MODELS[self.name].build(self, guide)
+
+    def prior(self, guide: Array) -> Prior:
+        """The `regulariser` of a model that the kernels know."""
+        prior = self.regulariser(guide)
+        assert isinstance(prior, Prior)
+        return prior
+
+
+class Row(NamedTuple):
+    """All that is known of one prior."""
+
+    kind: Kind | None
+    options: tuple[str, ...]
+    build: Callable[[Model, Array], Prior | Filters]
+    weights: Mapping[Problem, float]
+    """The usual best weight: over the noise for "noise" and "kspace", and over the adaptive model's for "blur". Each
+    is the median of the tuned weights on the pictures of ``benchmarks/quality.py``, rounded."""
+
+
+MODELS = {
+    "adaptive": Row(
+        Kind.ADAPTIVE,
+        (),
+        lambda model, guide: regularisers.adaptive(guide[:1], model.steering),
+        {"noise": 0.8, "blur": 1.0, "kspace": 0.17},
+    ),
+    "dtv": Row(
+        Kind.DIRECTIONAL,
+        ("angle", "anisotropy"),
+        lambda model, _: regularisers.directional(model.angle, model.anisotropy),
+        {"noise": 0.8, "blur": 1.5, "kspace": 0.17},
+    ),
+    "tv": Row(Kind.DIRECTIONAL, (), lambda *_: regularisers.directional(), {"noise": 0.7, "blur": 1.5, "kspace": 0.17}),
+    "mdtv": Row(
+        Kind.MULTIPLE_DEGREE,
+        ("balance",),
+        lambda model, _: regularisers.multiple_degree(model.balance),
+        {"noise": 0.9, "blur": 2.0, "kspace": 0.21},
+    ),
+    "hdtv": Row(Kind.MULTIPLE_DEGREE, (), lambda *_: regularisers.multiple_degree(0), {"noise": 0.7, "kspace": 0.21}),
+    "tgv": Row(Kind.GENERALISED, (), lambda *_: regularisers.generalised(), {"noise": 0.7, "kspace": 0.17}),
+    "2d": Row(None, ("adaptiveness",), lambda model, _: Filters((1.0,) * 2, model.adaptiveness), {"blur": 1.5}),
+    "4d": Row(None, ("adaptiveness",), lambda model, _: Filters((1.0,) * 4, model.adaptiveness), {"blur": 0.85}),
+    "atv": Row(None, ("beta",), lambda model, _: Filters(model.beta, 0.0), {"blur": 1.2}),
+}
+
+
+def offered(problem: Problem, default: str) -> tuple[str, ...]:
+    """The models that have a weight for a problem, with its default first."""
+    return tuple(dict.fromkeys([default, *(name for name, row in MODELS.items() if problem in row.weights)]))
+
+
+def _beta(value: Any) -> tuple[float | None, ...] | None:
+    if value is None:
+        return None
+    shares = tuple(checks.number("beta", share) for share in np.ravel(value).tolist())
+    if len(shares) != 2 or None in shares:
+        raise OptionError("beta", "must be two numbers, for the x and y differences")
+    return shares
+
+
+_OPTIONS: dict[str, Callable[[Any], Any]] = {
+    "angle": lambda value: checks.number("angle", value, -inf),
+    "anisotropy": lambda value: checks.number("anisotropy", value, 1, MOST_ANISOTROPY),
+    "balance": lambda value: checks.number("balance", value, 0, 1),
+    "adaptiveness": lambda value: checks.number("adaptiveness", value, 0, 1),
+    "beta": _beta,
+}

@@ -1,0 +1,1 @@
+"""The fitted stages that follow the convex problem."""

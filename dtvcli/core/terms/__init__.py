@@ -1,0 +1,1 @@
+"""The data terms f(A u, y)."""

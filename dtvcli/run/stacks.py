@@ -1,0 +1,72 @@
+"""Between a picture's planes, as files hold them, and the core's stacks of images."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dtvcli.core.base.arrays import Image, Plane
+from dtvcli.core.base.grid import Box, Grid, Reader, Stack
+from dtvcli.errors import DataError
+from dtvcli.files.picture import Layout, Picture
+
+
+class Series(NamedTuple):
+    """Images that share their automatic choices: the planes that make each, and the grid that they lie on."""
+
+    planes: list[list[int]]
+    grid: Grid
+    channel: int | None
+
+    def stack(self, picture: Picture) -> Stack:
+        """These images of a picture."""
+        layout = picture.layout
+
+        def read(index: int, box: Box) -> Image:
+            parts = [np.moveaxis(picture.read(plane, *box[-2:]), -1, 0) for plane in self._planes(index, box)]
+            return parts[0] if self.grid.ndim == 2 else np.stack(parts, axis=1)
+
+        quantum = 1 / layout.levels.gain if layout.limits else 0.0
+        return Stack(self.grid, len(self.planes), layout.channels, read, quantum, self.channel)
+
+    def slices(self, index: int, box: Box, values: Image) -> Iterator[tuple[int, Plane]]:
+        """The `values` of a box of one image, plane by plane."""
+        planes = np.moveaxis(values, 0, -1)
+        return zip(self._planes(index, box), [planes] if self.grid.ndim == 2 else planes, strict=True)
+
+    def _planes(self, index: int, box: Box) -> list[int]:
+        own = self.planes[index]
+        return own if self.grid.ndim == 2 else [own[level % len(own)] for level in range(box[0].start, box[0].stop)]
+
+
+def series(layout: Layout, volume: bool = False, spacing: Sequence[float] = ()) -> list[Series]:
+    """One for each of a microscope's channels. A `spacing` overrides the file's."""
+    depth = _depth_axis(layout) if volume else None
+    planes = np.arange(layout.frames).reshape(layout.stack)
+    planes = planes[..., None] if depth is None else planes[..., None].swapaxes(depth, -1)
+    shape = (layout.height, layout.width) if depth is None else (layout.stack[depth], layout.height, layout.width)
+    grid = Grid(shape, tuple(spacing), bool(spacing))
+    if not spacing and layout.spacing:
+        z, y, x, microns = layout.spacing
+        if depth is None:
+            grid = Grid(shape, (y, x), microns)
+        elif z and layout.axes[depth : depth + 1] != "T":
+            grid = Grid(shape, (z, y, x), microns)
+    if "C" not in layout.axes:
+        return [Series(planes.reshape(-1, planes.shape[-1]).tolist(), grid, None)]
+    groups = np.moveaxis(planes, layout.axes.index("C"), 0)
+    return [Series(group.reshape(-1, planes.shape[-1]).tolist(), grid, index) for index, group in enumerate(groups)]
+
+
+def reader(picture: Picture, plane: int) -> Reader:
+    """One plane, as the core takes it."""
+    return lambda box: np.moveaxis(picture.read(plane, *box), -1, 0)
+
+
+def _depth_axis(layout: Layout) -> int:
+    """Z, else time, else the only axis of the stack that does not count channels."""
+    deep = [axis for axis, length in enumerate(layout.stack) if length > 1 and layout.axes[axis : axis + 1] != "C"]
+    named = [axis for letter in "ZT" for axis in deep if layout.axes[axis : axis + 1] == letter]
+    if not deep:
+        raise DataError("it has only one plane of each channel, so it is no volume; leave out --volume")
+    return named[0] if named else deep[-1]
