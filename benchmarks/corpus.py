@@ -1,4 +1,4 @@
-"""The real pictures that the noise network and the refinement for correlated noise are fitted on, and those left out."""
+"""The real pictures that the noise network and the cascades for correlated noise are fitted on, and those left out."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,8 +9,22 @@ from noises import Pair, compressed
 from numpy.random import Generator
 from skimage import data
 
-SAMPLES = "astronaut brick camera chelsea clock coins grass gravel immunohistochemistry moon retina rocket text".split()
-SPARED_SAMPLES = "cell coffee hubble_deep_field page".split()
+SAMPLES = [
+    "astronaut",
+    "brick",
+    "camera",
+    "chelsea",
+    "clock",
+    "coins",
+    "grass",
+    "gravel",
+    "immunohistochemistry",
+    "moon",
+    "retina",
+    "rocket",
+    "text",
+]
+SPARED_SAMPLES = ["cell", "coffee", "hubble_deep_field", "page"]
 SPARED_CAMERAS = "sony", "canon80d", "d600", "widefield_bpae_b", "twophoton", "w2s_031"
 """Parts of the names of the exposures that are left out."""
 SPARED_EVERY = 4

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage, signal
 from skimage import data
 
+from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.deblur import Deblur
 from dtvcli.core.methods.denoise import Denoise, Denoising
-from dtvcli.core.base.grid import Stack
-from dtvcli.core.base.filters import gaussian
-from dtvcli.core.terms.psf import as_psf
 from dtvcli.core.refine.cascade import BASE_SCALE, CONTRAST, refine
+from dtvcli.core.terms.psf import as_psf
 
 SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
 SPARED = 256
@@ -88,15 +88,21 @@ def white(clean: np.ndarray, chrominance: bool, rng: np.random.Generator) -> Ite
     return piloted(Denoise(sigma=sigma).plan(Stack.of([np.moveaxis(seen, -1, 0)])), clean, seen, chrominance)
 
 
-def piloted(plan: Denoising, clean: np.ndarray, seen: np.ndarray, chrominance: bool) -> Iterator[tuple[np.ndarray, ...]]:
+def piloted(
+    plan: Denoising, clean: np.ndarray, seen: np.ndarray, chrominance: bool
+) -> Iterator[tuple[np.ndarray, ...]]:
     """The first luminance, or its chrominance, as the refinement receives it."""
     truth, values = (plan.noise.encode(np.moveaxis(each, -1, 0)) for each in (clean, seen))
     if not chrominance:
-        pilot = replace(plan, noise=replace(plan.noise, levels=plan.noise.levels[:1], leads=(0,))).minimiser(values[:1])[0]
+        pilot = replace(plan, noise=replace(plan.noise, levels=plan.noise.levels[:1], leads=(0,))).minimiser(
+            values[:1]
+        )[0]
         yield truth[0], values[0], pilot[0], np.zeros_like(pilot[0]), plan.noise.correlation(0)
         return
     pilot = plan.minimiser(values)[0]
-    guide = refine(values[0], pilot[0], plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal")
+    guide = refine(
+        values[0], pilot[0], plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal"
+    )
     for channel in range(1, plan.noise.groups[0].stop):
         yield truth[channel], values[channel], pilot[channel], guide, plan.noise.correlation(channel)
 

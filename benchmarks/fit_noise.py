@@ -16,10 +16,10 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from dtvcli.core.estimate.noise import colours, network
 from dtvcli.core.base import parallel
-from dtvcli.core.estimate.noise.model import Noise
+from dtvcli.core.estimate.noise import colours, network
 from dtvcli.core.estimate.noise.features import BANDS, COUNTS, FEWEST, FLOOR, KNOTS, RADII, Places, band_powers
+from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.estimate.noise.network import Output, Seen, View, forward, look
 
 PATCHES, COARSE_PATCHES = 128, 32
@@ -186,7 +186,10 @@ def main() -> None:
     else:
         with parallel.threads(1):
             sizes = {False: args.examples, True: min(args.examples // 4, 3000)}
-            sets = [examples(args.folders, size, spared, np.random.default_rng(int(spared))) for spared, size in sizes.items()]
+            sets = [
+                examples(args.folders, size, spared, np.random.default_rng(int(spared)))
+                for spared, size in sizes.items()
+            ]
         if args.cache:
             args.cache.write_bytes(pickle.dumps(sets, protocol=5))
     fit(*sets, args.steps, args.output)

@@ -8,8 +8,8 @@ import numpy as np
 from common import middle
 from examples import SPARED, noisy
 
-from dtvcli.core.refine.pooling import log_detail, pooled_change
 from dtvcli.core.refine.cascade import refine
+from dtvcli.core.refine.pooling import log_detail, pooled_change
 
 
 def equations(path: Path, rng: np.random.Generator) -> np.ndarray:

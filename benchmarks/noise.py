@@ -38,7 +38,7 @@ def main() -> None:
         name, pair = noises.example(SIDE, 3 if rng.random() < 0.2 else 1, pictures, rng)
         scores[name].append(gain(pair))
     clean = np.array(scores.pop("none"))[:, 0]
-    for name, pair in corpus.exposures(args.folders, True).items():
+    for _, pair in corpus.exposures(args.folders, True).items():
         scores["real, colour" if pair.seen.shape[2] == 3 else "real, grey"].append(gain(pair))
     rows = []
     for name, found in sorted(scores.items()):
@@ -46,7 +46,9 @@ def main() -> None:
         harmed = gains < HARM
         rows.append([name, len(gains), np.median(gains), gains.min(), harmed.sum(), (harmed & (warned == 0)).sum()])
     print(table(["Noise", "Pictures", "Median gain, dB", "Least", "Harmed", "Harmed with no warning"], rows))
-    print(f"Of {len(clean)} clean pictures, {np.sum(clean > 99)} are unchanged, and the worst is at {clean.min():.1f} dB.")
+    print(
+        f"Of {len(clean)} clean pictures, {np.sum(clean > 99)} are unchanged, and the worst is at {clean.min():.1f} dB."
+    )
 
 
 if __name__ == "__main__":

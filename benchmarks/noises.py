@@ -90,7 +90,9 @@ def demosaiced(mosaic: np.ndarray, sites: np.ndarray) -> np.ndarray:
         return np.where(where, values, ndimage.convolve(values * where, taps) / ndimage.convolve(1.0 * where, taps))
 
     green = spread_out(mosaic, sites == 1)
-    return np.dstack([green + spread_out(mosaic - green, sites == 0), green, green + spread_out(mosaic - green, sites == 2)])
+    return np.dstack(
+        [green + spread_out(mosaic - green, sites == 0), green, green + spread_out(mosaic - green, sites == 2)]
+    )
 
 
 def camera(clean: np.ndarray, rng: Generator) -> Pair:
@@ -115,7 +117,9 @@ def camera(clean: np.ndarray, rng: Generator) -> Pair:
         return image.mean(axis=2, keepdims=True) if grey else image
 
     seen = developed(counted)
-    return Pair(developed(mosaic), compressed(seen, rng.uniform(80, 99), rng.integers(3)) if rng.random() < 0.7 else seen)
+    return Pair(
+        developed(mosaic), compressed(seen, rng.uniform(80, 99), rng.integers(3)) if rng.random() < 0.7 else seen
+    )
 
 
 def jpeg(clean: np.ndarray, rng: Generator) -> Pair:
@@ -154,7 +158,9 @@ NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
 CORRELATED = {correlated: 0.35, camera: 0.25, jpeg: 0.25, enlarged: 0.15}
 
 
-def example(side: int, channels: int, pictures: Sequence[np.ndarray], rng: Generator, shares: dict = NOISES) -> tuple[str, Pair]:
+def example(
+    side: int, channels: int, pictures: Sequence[np.ndarray], rng: Generator, shares: dict = NOISES
+) -> tuple[str, Pair]:
     """A scene under one of the noises, by name; perhaps clipped and rounded as an 8-bit file would be."""
     noise = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
     shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid

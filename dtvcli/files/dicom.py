@@ -15,7 +15,7 @@ import pydicom
 from pydicom import pixels, uid
 from pydicom.multival import MultiValue
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files import dicom_codecs
 from dtvcli.files.formats import DICOM

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.formats import ZARR
 from dtvcli.files.picture import MICRONS, Layout, Linear, Picture, Source, Spacing

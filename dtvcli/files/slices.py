@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files import levels
 from dtvcli.files.formats import DICOM, SLICES, slices_in

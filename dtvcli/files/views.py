@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from dtvcli.core.arrays import Array
+from dtvcli.core.base.arrays import Array
 from dtvcli.files.picture import Picture
 
 BOTTOM_UP = 4

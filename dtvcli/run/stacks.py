@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtvcli.core.base.arrays import Image, Plane
-from dtvcli.core.base.grid import Box, Grid, Reader, Stack
+from dtvcli.core.base.grid import Box, Grid, Reader, Shape, Stack
 from dtvcli.errors import DataError
 from dtvcli.files.picture import Layout, Picture
 
@@ -41,32 +41,20 @@ class Series(NamedTuple):
 
 def series(layout: Layout, volume: bool = False, spacing: Sequence[float] = ()) -> list[Series]:
     """One for each of a microscope's channels. A `spacing` overrides the file's."""
-    depth = _depth_axis(layout) if volume else None
-    planes = np.arange(layout.frames).reshape(layout.stack)
-    planes = planes[..., None] if depth is None else planes[..., None].swapaxes(depth, -1)
-    shape = (layout.height, layout.width) if depth is None else (layout.stack[depth], layout.height, layout.width)
+    if volume and layout.depth_axis is None:
+        raise DataError("it has only one plane of each channel, so it is no volume; leave out --volume")
+    groups = layout.volumes() if volume else [[[plane] for plane in group] for group in layout.groups()]
+    shape: Shape = (len(groups[0][0]), layout.height, layout.width) if volume else (layout.height, layout.width)
     grid = Grid(shape, tuple(spacing), bool(spacing))
-    if not spacing and layout.spacing:
-        z, y, x, microns = layout.spacing
-        if depth is None:
+    if not spacing and layout.voxel:
+        z, y, x, microns = layout.voxel
+        if not volume:
             grid = Grid(shape, (y, x), microns)
-        elif z and layout.axes[depth : depth + 1] != "T":
+        elif z:
             grid = Grid(shape, (z, y, x), microns)
-    if "C" not in layout.axes:
-        return [Series(planes.reshape(-1, planes.shape[-1]).tolist(), grid, None)]
-    groups = np.moveaxis(planes, layout.axes.index("C"), 0)
-    return [Series(group.reshape(-1, planes.shape[-1]).tolist(), grid, index) for index, group in enumerate(groups)]
+    return [Series(group, grid, index if "C" in layout.axes else None) for index, group in enumerate(groups)]
 
 
 def reader(picture: Picture, plane: int) -> Reader:
     """One plane, as the core takes it."""
     return lambda box: np.moveaxis(picture.read(plane, *box), -1, 0)
-
-
-def _depth_axis(layout: Layout) -> int:
-    """Z, else time, else the only axis of the stack that does not count channels."""
-    deep = [axis for axis, length in enumerate(layout.stack) if length > 1 and layout.axes[axis : axis + 1] != "C"]
-    named = [axis for letter in "ZT" for axis in deep if layout.axes[axis : axis + 1] == letter]
-    if not deep:
-        raise DataError("it has only one plane of each channel, so it is no volume; leave out --volume")
-    return named[0] if named else deep[-1]

@@ -1,6 +1,5 @@
 """What only a real process shows: imports, signals, pipes and terminals."""
 
-import ast
 import json
 import os
 import pty
@@ -17,8 +16,6 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 from scenes import NOISY, noised
-
-import dtvcli
 
 DTVCLI = [sys.executable, "-m", "dtvcli"]
 ENDLESS = "--model tv --weight 5 --tol 0 --max-iter 1e8"
@@ -40,30 +37,6 @@ def imported(call):
 def test_only_what_is_needed_is_imported():
     assert "numpy" not in imported("--help") | imported("denoise --help")
     assert imported("denoise a.png -o b.png") & {"numpy", "scipy", "PIL", "tifffile", "tqdm"} == {"numpy"}
-
-
-def test_imports_go_one_way():
-    banned = {
-        "core": (
-            "dtvcli.files",
-            "dtvcli.run",
-            "dtvcli.cli",
-            "click",
-            "tqdm",
-            "PIL",
-            "tifffile",
-            "distributed",
-            "scipy",
-        ),
-        "files": ("dtvcli.run", "dtvcli.cli", "click", "tqdm"),
-        "run": ("dtvcli.cli", "click"),
-    }
-    for layer, names in banned.items():
-        for path in Path(dtvcli.__file__).with_name(layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    found = [f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names]
-                    assert not any(name.startswith(names) for name in found), path
 
 
 def started(call, **options):

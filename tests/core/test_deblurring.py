@@ -8,10 +8,10 @@ from skimage import data
 from skimage.restoration import wiener
 
 import dtvcli
-from dtvcli.core.priors import wedges
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.estimate.blur import FIRST_PASS
 from dtvcli.core.methods.deblur import Deblur
+from dtvcli.core.priors import wedges
 from dtvcli.core.priors.models import SHARP, Model
 from dtvcli.core.solvers.admm import solve
 from dtvcli.core.terms.psf import as_psf, psf_warnings
@@ -61,7 +61,9 @@ def test_directional_models_agree_with_cvxpy(count):
 
 def test_adaptive_agrees_with_cvxpy():
     plan = Deblur(PSF, weight=0.01, boundary="periodic", refine=False).plan(Stack.of([SEEN[None]]))
-    cosine, sine, q, w = plan.model.prior(solve(plan.term(SEEN[None]), Model("tv"), 0.01 / plan.noise.unit, FIRST_PASS)[0]).guide
+    cosine, sine, q, w = plan.model.prior(
+        solve(plan.term(SEEN[None]), Model("tv"), 0.01 / plan.noise.unit, FIRST_PASS)[0]
+    ).guide
     rows = oracles.adaptive_rows(SEEN.shape, np.degrees(np.arctan2(sine, cosine)), q, w, SHARP.coefficients)
     assert rms(periodic(refine=False), solved(rows)) < 3e-4
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import noised, psnr, stripes
+from scenes import noised, psnr
 from scipy import ndimage
 
 import dtvcli
@@ -22,9 +22,23 @@ from dtvcli.core.terms.blur import Blur
 from dtvcli.core.terms.kspace import KSpace, to_kspace
 
 ROOT = Path(dtvcli.__file__).parent
-ORDER = "cli run files api methods estimate refine solvers terms priors metrics base kernels".split()
+ORDER = [
+    "cli",
+    "run",
+    "files",
+    "api",
+    "methods",
+    "estimate",
+    "refine",
+    "solvers",
+    "terms",
+    "priors",
+    "metrics",
+    "base",
+    "kernels",
+]
 RANDOM = np.random.default_rng(0)
-GRAIN = stripes(30)[:96, :96]
+GRAIN = 0.5 + 0.2 * np.sin(np.tensordot([0.6 * 0.75**0.5, 0.3], np.indices((96, 96)), 1))
 
 
 def folder(module):
@@ -88,7 +102,9 @@ def test_tiles_cover_a_volume_once():
     assert (counts == 1).all()
 
 
-@pytest.mark.parametrize(("command", "problem", "default"), [("deblur", "blur", "adaptive"), ("mdtv", "kspace", "mdtv")])
+@pytest.mark.parametrize(
+    ("command", "problem", "default"), [("deblur", "blur", "adaptive"), ("mdtv", "kspace", "mdtv")]
+)
 def test_the_help_offers_what_the_table_does(command, problem, default):
     (option,) = (each for each in cli.main.commands[command].params if each.name == "model")
     assert sorted(option.type.choices) == sorted(offered(problem, default))

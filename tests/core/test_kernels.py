@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from dtvcli.core.base import filters, fourier, parallel
 from dtvcli.core import kernels
-from dtvcli.core.solvers.stopping import Stop
+from dtvcli.core.base import filters, fourier, parallel
 from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.proximal import Proximal
+from dtvcli.core.solvers.stopping import Stop
 
 MODELS = [Model("tv"), Model("dtv", 120, 4), Model("adaptive"), Model("mdtv", balance=0.4), Model("tgv")]
 sides = st.integers(1, 35)

@@ -161,7 +161,9 @@ def test_rician_refuses_what_cannot_be_a_magnitude():
         dtvcli.denoise(noised(0 * GREY), noise="rician")
 
 
-@pytest.mark.parametrize("restore", [dtvcli.denoise, lambda image, **more: dtvcli.deblur(image, "gaussian:0.5", **more)])
+@pytest.mark.parametrize(
+    "restore", [dtvcli.denoise, lambda image, **more: dtvcli.deblur(image, "gaussian:0.5", **more)]
+)
 def test_outliers_go_only_when_asked(restore):
     chance, plain = np.random.default_rng(2).random(GREY.shape), noised(GREY, 0.02)
     seen = np.where(chance < 0.02, 1.5 * (chance < 0.01), plain)

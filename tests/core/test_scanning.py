@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scenes import NOISY, STEP, noised, psnr
 
 import dtvcli
-from dtvcli.core.base.grid import Stack
 from dtvcli.core import kernels
+from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.zigzag import Zigzag, tv_1d
 
 PATHS = {
@@ -65,7 +65,7 @@ def test_the_automatic_weight_denoises():
 
 
 def test_a_grey_plane_needs_only_its_path():
-    plane = noised(np.zeros((1000, 1000, 1))).astype(np.float32)
+    plane = noised(np.zeros((1, 1000, 1000))).astype(np.float32)
     plan = Zigzag(weight=0.03).plan(Stack.of([plane[:, :100]]))
     tracemalloc.start()
     result = plan.consume(plane)

@@ -142,3 +142,10 @@ def test_python_leaves_out_what_is_masked_and_warns_of_what_is_lost():
         assert dtvcli.evaluate(STEP, np.where(ROW < 24, np.nan, spoiled), mask=ROW >= 24)["psnr"] == pytest.approx(20)
     with pytest.warns(RuntimeWarning, match="25%"):
         dtvcli.evaluate(STEP, np.where(ROW < 24, np.nan, spoiled))
+
+
+@pytest.mark.parametrize("ruin", RUINS)
+@pytest.mark.parametrize("metric", SCORES)
+def test_a_result_of_nothing_but_a_fill_value_misses(cli, metric, ruin):
+    np.save("ruined.npy", np.full_like(CLEAN, ruin))
+    cli("evaluate clean.npy ruined.npy --metrics", metric, just_missed(metric), status=3)

@@ -74,7 +74,9 @@ def restored(
         name: values if name == "coils" else np.ascontiguousarray(as_given(values)) for name, values in maps.items()
     }
     if hasattr(image, "_mask") and channels is None:
-        maps["image"] = np.ma.array(maps["image"], mask=np.ma.getmaskarray(np.ma.asarray(image)) & np.isnan(maps["image"]))
+        maps["image"] = np.ma.array(
+            maps["image"], mask=np.ma.getmaskarray(np.ma.asarray(image)) & np.isnan(maps["image"])
+        )
     warnings = tuple(dict.fromkeys(warning for result in results for warning in result.warnings))
     solver = Solver.summary(result.solver for result in results)
     return replace(results[stack.count // 2], solver=solver, warnings=warnings, **maps)  # type: ignore[arg-type]

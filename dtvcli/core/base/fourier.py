@@ -23,13 +23,9 @@ class Fourier:
 
     shape: tuple[int, ...]
     paired: bool = False
-    precise: bool = False
-    """Whether to work in double precision, on real channels."""
 
     def forward(self, values: Array) -> Array:
         """The spectra; of real channels, the half that `rfftn` keeps."""
-        if self.precise:
-            return np.fft.rfftn(values, self.shape, range(1, values.ndim), "ortho")
         if self.paired:
             values = spectra = np.ascontiguousarray(complex_channels(values), np.complex64)
         else:
@@ -42,8 +38,6 @@ class Fourier:
 
     def inverse(self, spectra: Array) -> Array:
         """The values."""
-        if self.precise:
-            return np.fft.irfftn(spectra, self.shape, range(1, spectra.ndim), "ortho")
         half, source = np.empty(spectra.shape, np.complex64), np.ascontiguousarray(spectra, np.complex64)
         for axis in range(1, spectra.ndim - 1):
             _along(COLUMNS, _columns(half, axis), _columns(source, axis), True)

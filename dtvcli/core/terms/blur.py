@@ -23,16 +23,22 @@ class Convolution:
     """Periodic convolution on a frame, in float32 unless it is to be `precise`."""
 
     def __init__(self, psf: Array, shape: Shape, precise: bool = False) -> None:
-        self.fourier = Fourier(shape, precise=precise)
+        self.fourier, self._precise = Fourier(shape), precise
         self.gain = transfer(psf, shape).astype(complex if precise else np.complex64)
 
     def forward(self, image: Array) -> Array:
         """The blurred image."""
-        return self.fourier.inverse(self.gain * self.fourier.forward(image))
+        return self._filtered(image, self.gain)
 
     def adjoint(self, image: Array) -> Array:
         """Correlation with the PSF."""
-        return self.fourier.inverse(self.gain.conj() * self.fourier.forward(image))
+        return self._filtered(image, self.gain.conj())
+
+    def _filtered(self, image: Array, gain: Array) -> Array:
+        if self._precise:
+            axes = range(1, image.ndim)
+            return np.fft.irfftn(np.fft.rfftn(image, axes=axes) * gain, image.shape[1:], axes)
+        return self.fourier.inverse(gain * self.fourier.forward(image))
 
 
 class Blur(DataTerm):

@@ -147,7 +147,7 @@ class Patches(NamedTuple):
         return cls(brightness, powers, log_power, np.column_stack(columns).astype(np.float32))
 
     def beside(self, others: Array | None) -> Array:
-        """The statistics, with the band powers of the `others` in a group of colours: noise differs less than scenes."""
+        """The statistics, with the band powers of the `others` in its group: noise differs less than scenes."""
         rings = np.zeros((len(self.powers), _RINGS.shape[1] + 1), np.float32)
         if others is not None:
             rings[:, 0] = 1

@@ -1,7 +1,7 @@
 """The fitted network that reads a channel's noise from the statistics of its patches.
 
-A first perceptron describes each patch and says how far to heed it, so that flat places count and edges do not. A second
-reads the weighted means. ``benchmarks/fit_noise.py`` makes the constants, with this same `forward` under PyTorch.
+A first perceptron describes each patch and says how far to heed it, so that flat places count and edges do not. A
+second reads the weighted means. ``benchmarks/fit_noise.py`` fits them, with this same `forward` under PyTorch.
 """
 
 from collections.abc import Sequence
