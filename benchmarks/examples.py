@@ -15,7 +15,8 @@ from skimage import data
 from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.deblur import Deblur
-from dtvcli.core.methods.denoise import Denoise, Denoising
+from dtvcli.core.methods.denoise import Denoise
+from dtvcli.core.methods.denoising import Denoising
 from dtvcli.core.refine.cascade import BASE_SCALE, CONTRAST, refine
 from dtvcli.core.terms.psf import as_psf
 

@@ -10,7 +10,7 @@ from dtvcli.checks import Auto
 from dtvcli.core.base import sampling
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress, ignore
-from dtvcli.core.methods.denoise import Choices, candidates
+from dtvcli.core.methods.denoising import Choices, candidates
 from dtvcli.core.methods.kspace import plan_recovery
 from dtvcli.core.methods.method import Method, Plan, Smoothing
 from dtvcli.core.priors.models import Model, offered

@@ -1,0 +1,243 @@
+"""Denoising: a prior's proximal step, with its weight and shape chosen by SURE."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import inf
+
+import numpy as np
+
+from dtvcli.core import kernels
+from dtvcli.core.base import sampling
+from dtvcli.core.base.arrays import Array, Image
+from dtvcli.core.base.grid import Shape, Stack, aligned
+from dtvcli.core.base.progress import Progress, ignore, nth, part
+from dtvcli.core.base.results import Result, Solver
+from dtvcli.core.estimate.noise.estimation import KINDS, estimate, own_noise
+from dtvcli.core.estimate.noise.model import LIGHT_SCALE, Noise
+from dtvcli.core.estimate.weight import Risk, minimise
+from dtvcli.core.methods.method import Halos, Plan, Smoothing
+from dtvcli.core.priors import regularisers
+from dtvcli.core.priors.models import Model
+from dtvcli.core.priors.regularisers import Prior
+from dtvcli.core.refine.cascade import Cascade, refine
+from dtvcli.core.refine.pooling import pooled
+from dtvcli.core.solvers.proximal import ROW_PADDING, Proximal
+from dtvcli.core.solvers.stopping import Stop
+
+EXACT = Stop(2e-4, 5000)
+"""The papers' models promise the same result in every release, so they stop close to the minimiser."""
+STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
+PILOT = Stop(5e-2, 2000, least=48)
+"""The refinement needs only a rough result to start from."""
+CHROMA = 2.2
+"""The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
+CORRELATED_WEIGHT = 1.0
+"""Over the noise at low frequencies. The refinement was fitted from this pilot."""
+MOST_TOGETHER = 8
+"""The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
+EMPTY = 1e-2
+"""Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
+ANISOTROPIES, BALANCES = (1, 1.5, 2.2, 3.3, 5, 7.5, 11), (0.25, 0.5, 0.7, 0.85)
+"""What SURE chooses among. Neighbours differ by under 0.1 dB."""
+ROUGH_SEARCH, FINE_SEARCH, SEARCH_STEP = (120, 32, 3), (192, 64, 5), 1.35
+"""SURE's mosaic side, its iterations, and the most steps from the usual weight: before a refinement, and without."""
+LEAST_REACH, PRIOR_REACH, MOST_REACH, REFINEMENT_REACH, POOLING_REACH = 16, 300, 240, 24, 48
+"""How far a pixel's result looks. The prior's is for a weight as large as the range. They keep tiles within a grey
+level of the whole."""
+MOST_LIGHT_SCALE = 64.0
+PILOT_SHARE = 0.4
+"""Of the time, for the progress: the convex stage's of the whole, and the cascade's of high effort."""
+
+
+@dataclass(frozen=True)
+class Denoising(Plan):
+    """The minimiser of ``½‖u − image‖² + weight · R(u)``, in the noise model's variables; then perhaps refined."""
+
+    model: Model
+    weight: float
+    noise: Noise
+    stop: Stop
+    cascade: Cascade | None = None
+    usual_weight: float = 0.0
+    """The automatic weight, at which the refinement takes the noise at its face value."""
+    follows_planes: bool = False
+    names_noise: bool = True
+    choices: "Choices | None" = None
+    """Given where the noise was estimated, so that a plane whose noise differs can have a plan of its own."""
+
+    @property
+    def strength(self) -> float:
+        """The weight over the automatic one."""
+        return float(np.clip(self.weight / self.usual_weight, 1e-3, 1e3)) if self.usual_weight else 1.0
+
+    @property
+    def light_scale(self) -> float:
+        """Stronger smoothing moves light further."""
+        return LIGHT_SCALE * float(np.clip(self.strength, 1, MOST_LIGHT_SCALE / LIGHT_SCALE))
+
+    @property
+    def halos(self) -> Halos:
+        prior = min(PRIOR_REACH * self.weight * self.model.anisotropy / (self.noise.span or inf), MOST_REACH)
+        after = max(REFINEMENT_REACH if self.cascade else 0, 3 * self.light_scale if self.noise.curves else 0)
+        pooling = POOLING_REACH if self.cascade == "high" else 0
+        return (aligned(LEAST_REACH + prior + after + pooling),) * 2
+
+    def memory(self, shape: Shape, channels: int) -> int:
+        (height, width), channels = shape, len(self.noise.levels)
+        steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
+        together = min(max(channels - 1, 1), MOST_TOGETHER) if steering else channels
+        solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
+        return height * (width + ROW_PADDING) * max(solving, steering, 24 + 24 * channels)
+
+    def for_image(self, index: int, image: Stack) -> "Denoising":
+        plan, samples = self, cache(partial(sampling.samples, image))
+        if self.choices and (noise := own_noise(self.noise, samples(), self.choices.noise)):
+            plan = replace(self.choices.plan(samples(), noise), names_noise=self.names_noise)
+            if self.usual_weight and self.choices.smoothing.weight is None:
+                plan = plan.with_weight(plan.usual_weight * self.weight / self.usual_weight)
+        angle = _angle(samples()) if self.follows_planes else None
+        return plan if angle is None else replace(plan, model=replace(plan.model, angle=angle))
+
+    def directions(self, image: Image) -> tuple[Array, Array] | None:
+        return regularisers.directions(self.model.prior(self.noise.encode(image)), image.shape[1:])
+
+    def apply(self, image: Image, progress: Progress = ignore) -> Result:
+        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
+        if self.noise.sigma is not None:
+            parameters["sigma"] = self.noise.sigma
+        if self.names_noise:
+            named = self.noise.kind if self.noise.kind in KINDS else "auto"
+            parameters["noise"] = "correlated" if self.noise.correlations else named
+        if self.model.name == "adaptive":
+            parameters |= {"refine": self.cascade is not None} | ({"effort": self.cascade} if self.cascade else {})
+        if not self.weight:
+            return Result(
+                image.copy(), parameters, Solver(0, True, 0.0, 0.0), self.noise.describe(), self.noise.warnings
+            )
+        noisy = self.noise.encode(image)
+        values, solver = self.minimiser(noisy, part(progress, 0, PILOT_SHARE) if self.cascade else progress)
+        if self.cascade:
+            values = self._refined(noisy, values, part(progress, PILOT_SHARE, 1))
+        del noisy
+        warnings = self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
+        restored = self.noise.decode(values, image, self.light_scale)
+        return Result(restored, parameters, solver, self.noise.describe(), warnings)
+
+    def minimiser(self, noisy: Array, progress: Progress = ignore) -> tuple[Array, Solver]:
+        """The convex problem's solution, for values in units of the noise."""
+        weight = float(np.clip(self.weight / self.noise.unit, 1e-12, 1e12))
+        values, solvers = np.empty_like(noisy), []
+        for channels, prior, factor in self._problems(noisy):
+            if factor != 1 and np.abs(noisy[channels]).max() < EMPTY:
+                values[channels] = noisy[channels]
+                continue
+            proximal = Proximal(prior, noisy[channels])
+            share = part(progress, channels.start / len(noisy), channels.stop / len(noisy))
+            solvers.append(proximal.solve(factor * weight, self.stop, share).scaled(self.noise.unit))
+            values[channels] = proximal.value
+            del proximal
+        return values, Solver.summary(solvers)
+
+    def _problems(self, noisy: Array) -> Iterator[tuple[slice, Prior, float]]:
+        """The channels that share a norm, their prior, and the factor on their weight."""
+        if self.model.name != "adaptive":
+            yield slice(0, len(noisy)), self.model.prior(noisy), 1
+            return
+        for group in self.noise.groups:
+            prior = self.model.prior(noisy[group])
+            yield slice(group.start, group.start + 1), prior, 1
+            for first in range(group.start + 1, group.stop, MOST_TOGETHER):
+                yield slice(first, min(first + MOST_TOGETHER, group.stop)), prior, CHROMA
+
+    def _refined(self, noisy: Array, values: Array, progress: Progress) -> Array:
+        noisy /= self.strength
+        values /= self.strength
+        luminance: Cascade = "correlated" if self.noise.correlations else self.cascade or "normal"
+        chrominance: Cascade = "blotches" if self.noise.correlations else "chroma"
+        for group in self.noise.groups:
+            for index in range(group.start, group.stop):
+                share = nth(progress, index, len(values))
+                images = noisy[index], values[index], self.noise.correlation(index)
+                if index > group.start:
+                    values[index] = refine(*images, chrominance, values[group.start], share)
+                elif self.cascade == "high":
+                    values[index] = refine(*images, luminance, None, part(share, 0, PILOT_SHARE))
+                    values[index] = pooled(*images, part(share, PILOT_SHARE, 1))
+                else:
+                    values[index] = refine(*images, luminance, None, share)
+        values *= self.strength
+        return values
+
+
+def candidates(model: Model, unsaid: set[str], samples: Sequence[Image]) -> list[Model]:
+    """The shapes of a model to choose among, given which of its options were left `unsaid`."""
+    if "angle" in unsaid:
+        if (angle := _angle(samples)) is None:
+            return [model]
+        model = replace(model, angle=angle)
+    if "anisotropy" in unsaid:
+        return [replace(model, anisotropy=anisotropy) for anisotropy in ANISOTROPIES]
+    return [replace(model, balance=balance) for balance in BALANCES] if "balance" in unsaid else [model]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What is left open: which of the `shapes` of one model, in order of some parameter; the noise; and the weight."""
+
+    shapes: Sequence[Model]
+    smoothing: Smoothing
+    kind: str = "auto"
+    cascade: Cascade | None = None
+
+    def noise(self, samples: Sequence[Image]) -> Noise:
+        """A given weight means the papers' problem, whatever the noise is like."""
+        adaptive = self.shapes[0].name == "adaptive"
+        kind = "white" if self.smoothing.weight and not adaptive and self.kind == "auto" else self.kind
+        return estimate(samples, kind, self.smoothing.sigma, joint=adaptive)
+
+    def plan(self, samples: Sequence[Image], noise: Noise | None = None, progress: Progress = ignore) -> Denoising:
+        """Choose them all."""
+        weight, model, cascade = self.smoothing.weight, self.shapes[len(self.shapes) // 2], self.cascade
+        stop = self.smoothing.stop(PILOT if cascade else STOPS.get(model.name, EXACT))
+        settled = len(self.shapes) == 1 and model.name != "adaptive" and self.kind in ("auto", "white")
+        if weight == 0 or (weight and settled):
+            return Denoising(model, weight, Noise.plain(samples, self.smoothing.sigma), stop, cascade)
+        again = self if self.smoothing.sigma is None and (weight is None or model.name == "adaptive") else None
+        noise = noise or self.noise(samples)
+        if not noise.sigma:
+            unit = min(weight or 0, noise.span) or 1e-6 * noise.unit
+            noise = replace(noise, unit=unit, warnings=() if weight else noise.warnings)
+            return Denoising(model, weight or 0.0, noise, stop, cascade, choices=again)
+        if cascade and noise.correlations:  # SURE needs a truer spectrum than one picture gives, and gains nothing
+            usual = CORRELATED_WEIGHT * noise.unit
+        else:
+            model, usual = self._least_risk(samples, noise, progress)
+        return Denoising(model, self.smoothing.chosen(usual), noise, stop, cascade, usual, choices=again)
+
+    def _least_risk(self, samples: Sequence[Image], noise: Noise, progress: Progress) -> tuple[Model, float]:
+        shapes, weight = self.shapes, self.smoothing.weight
+        adaptive = shapes[0].name == "adaptive"
+        channels = 1 if adaptive else len(noise.levels)
+        side, iterations, steps = ROUGH_SEARCH if self.cascade else FINE_SEARCH
+        risk = Risk(samples, noise, side, iterations, channels)
+
+        @cache
+        def best(index: int) -> tuple[float, float]:
+            """The least risk of a shape, and its weight."""
+            progress(0)
+            cost = cache(risk.of(shapes[index].prior))
+            start = shapes[index].usual_weight("noise") * channels**0.5
+            chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, SEARCH_STEP, steps)
+            return cost(chosen) if len(shapes) > 1 else 0, chosen
+
+        index = len(shapes) // 2
+        while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
+            index = better
+        return shapes[index], best(index)[1] * noise.unit
+
+
+def _angle(samples: Sequence[Image]) -> float | None:
+    from dtvcli.core.estimate.orientation import dominant_direction  # which the default model need not wait for
+
+    return dominant_direction(samples).angle
