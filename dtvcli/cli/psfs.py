@@ -1,21 +1,75 @@
-"""The value of ``--psf``."""
+"""The options that name a PSF, and how their files are read."""
 
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from dtvcli.errors import DataError
+import click
 
-PSF_HELP = "gaussian:SIGMA[:SIZE], disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, or a picture, .npy or text table."
+from dtvcli.cli.options import together
+from dtvcli.cli.values import FileOrFolder
+from dtvcli.errors import DataError, OptionError
+
+if TYPE_CHECKING:
+    from dtvcli.core.estimate.psf.choice import Measured
+
+PSF_HELP = (
+    "gaussian:SIGMA[:SIZE] or gaussian:SZ,SY,SX, disk:RADIUS, box:SIZE, motion:LENGTH:ANGLE, widefield:NA:NM[:INDEX], "
+    "confocal:NA:NM[:INDEX], or a picture, stack, .npy or text table."
+)
+_channel_psf = click.option(
+    "--channel-psf", metavar="N=PSF", multiple=True, help="One channel's own PSF, counting from 0; repeatable."
+)
+blurring = together(click.option("--psf", metavar="PSF", help=f"Blur with {PSF_HELP}"), _channel_psf)
+deblurring = together(
+    click.option("--psf", metavar="PSF", help=f"{PSF_HELP}  [required]"),
+    _channel_psf,
+    click.option(
+        "--save-psf",
+        type=FileOrFolder("tif", "tiff", "npy", "png"),
+        help="Write the PSF that was used: a .tif, .npy or .png, or a folder.",
+    ),
+)
+
+
+def loaders(given: Mapping[str, Any]) -> dict[str, Callable[[Any], object]]:
+    """For `restoring.run`, from a command's options."""
+    ndim = 3 if given.get("volume") else 2
+    return {"psf": partial(_load, ndim=ndim), "channel_psf": partial(_load_channels, ndim=ndim)}
 
 
 def load_psf(name: str) -> object:
-    """From a description or a file."""
+    """The bare values or description, for a method that takes no `PsfChoice`."""
+    return getattr(_load(name, 2), "values", name)
+
+
+def _load(name: str, ndim: int) -> "str | Measured":
+    """A description as it is, or a file's values."""
+    from dtvcli.core.estimate.psf import choice
     from dtvcli.core.terms import psf
     from dtvcli.files import tables
 
-    if psf.is_spec(name) or (":" in name and not Path(name).suffix[1:2].isalpha() and "/" not in name):
-        return psf.as_psf(name)
-    values = tables.read_psf(Path(name))
+    if choice.is_spec(name) or (":" in name and not Path(name).suffix[1:2].isalpha() and "/" not in name):
+        if name.lower().startswith("gaussian:") and "," in name:
+            psf.check_ndim(psf.as_psf(name), ndim)
+        return name
+    stored = tables.read_psf(Path(name))
     try:
-        return psf.as_psf(values)
+        values = psf.as_psf(stored)
+        psf.check_ndim(values, ndim)
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
+    return choice.Measured(values, (), name)
+
+
+def _load_channels(pairs: Sequence[str], ndim: int) -> dict[int, object]:
+    found: dict[int, object] = {}
+    for pair in pairs:
+        channel, _, name = pair.partition("=")
+        if not channel.strip().isdecimal() or not name:
+            raise OptionError("channel_psf", f"must be a channel's number and a PSF, such as 0=bead.tif, not {pair!r}")
+        if int(channel) in found:
+            raise OptionError("channel_psf", f"names channel {int(channel)} twice")
+        found[int(channel)] = _load(name, ndim)
+    return found
