@@ -57,8 +57,10 @@ def is_spec(text: str) -> bool:
 class PsfChoice:
     """The checked options `psf` and `channel_psf`. Channels count from 0; `psf` serves those that have none."""
 
-    def __init__(self, psf: Given | None, channel_psf: Mapping[int, Given] | None = None) -> None:
-        if channel_psf is not None and not isinstance(channel_psf, Mapping):
+    def __init__(
+        self, psf: Given | None, channel_psf: Mapping[int, Given] | None = None, estimates: bool = True
+    ) -> None:
+        if channel_psf and not isinstance(channel_psf, Mapping):
             raise OptionError("channel_psf", "must map channels' numbers to PSFs")
         if psf is None and not channel_psf:
             raise OptionError("psf", "is needed: a file, or a description such as gaussian:1.5")
@@ -68,6 +70,10 @@ class PsfChoice:
             if not isinstance(channel, int | np.integer) or channel < 0:
                 raise OptionError("channel_psf", f"counts channels from 0, so cannot take {channel!r}")
             self._own[int(channel)] = checked(given, "channel_psf")
+        if not estimates and any(
+            isinstance(each, str) and "auto" in each for each in (self._usual, *self._own.values())
+        ):
+            raise OptionError("psf", "can be estimated only in deblurring")
 
     def resolve(self, stack: Stack, progress: Progress = ignore) -> Psf:
         """The PSF for a stack: for its own channel of a microscope's, or for each of its colours."""
