@@ -123,3 +123,32 @@ def iterative_clipping(signal, weight, steps):
         smooth = signal + np.diff(dual, prepend=0, append=0)
         dual = np.clip(dual + np.diff(smooth) / 4, -weight, weight)
     return smooth
+
+
+def volume_difference(shape, offset):
+    """To the neighbour at an offset, and zero where that lies outside."""
+    matrix = sparse.lil_array((np.prod(shape),) * 2)
+    for here, place in enumerate(np.ndindex(shape)):
+        other = np.add(place, offset)
+        if (other >= 0).all() and (other < shape).all():
+            matrix[here, here], matrix[here, np.ravel_multi_index(other, shape)] = -1, 1
+    return matrix.tocsr()
+
+
+def volume_rows(shape, spacing, matrices, backwards=()):
+    """M∇, for one 3×3 matrix or one for each voxel. Differences are forward, but for the axes that go `backwards`."""
+    signs = [-1 if axis in backwards else 1 for axis in range(3)]
+    slopes = [signs[k] * volume_difference(shape, signs[k] * np.eye(3, dtype=int)[k]) / spacing[k] for k in range(3)]
+    matrices = np.broadcast_to(matrices, (*shape, 3, 3)).reshape(-1, 3, 3)
+    return [[sum(sparse.diags_array(matrices[:, row, k]) @ slopes[k] for k in range(3)) for row in range(3)]]
+
+
+def volume_multiple_degree_rows(shape, spacing, balance):
+    groups = []
+    for offset in np.array(list(np.ndindex(3, 3, 3)))[14:] - 1:
+        if not offset.all():
+            ahead, behind = volume_difference(shape, offset), volume_difference(shape, -offset)
+            step = np.linalg.norm(offset * spacing)
+            first, second = (ahead - behind) / (2 * step), (ahead + behind) / step**2
+            groups.append([np.sqrt(balance) / 9 * first, np.sqrt(1 - balance) / 9 * second])
+    return groups

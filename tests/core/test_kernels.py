@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from dtvcli.core import kernels
 from dtvcli.core.base import filters, fourier, parallel
-from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms
+from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms, volume_priors
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
@@ -77,6 +77,21 @@ def test_the_bound_covers_the_operator(model):
         u = u / np.linalg.norm(u)
         u = sum(stencils.adjoint(row, stencils.forward(row, u), len(u)) for row in rows)
     assert 0.4 * prior.bound < np.linalg.norm(u) <= prior.bound
+
+
+@pytest.mark.parametrize(
+    "model", [Model("dtv", anisotropy=3, direction=(2, 6, -3)), *MODELS[2:4]], ids=lambda model: model.name
+)
+@given(depth=st.integers(1, 4), height=st.integers(1, 5), width=st.integers(1, 35), channels=st.integers(1, 2))
+def test_half_steps_match_their_twin(compiled, model, depth, height, width, channels):
+    data = 2 * floats(channels, depth, height, width)
+    fast, plain = (Proximal(model.prior(data), data) for _ in range(2))
+    found = fast.solve(0.7, Stop(0, 3))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernels, "half_step", volume_priors.half_step)
+        expected = plain.solve(0.7, Stop(0, 3))
+    np.testing.assert_allclose(fast.value, plain.value, atol=1e-4)
+    assert (found.objective, found.gap) == pytest.approx((expected.objective, expected.gap), rel=1e-3, abs=1e-5)
 
 
 @given(height=sides, width=st.integers(1, 80), taps=st.integers(0, 20))

@@ -4,6 +4,7 @@ The state is one float32 array of (row, field, column), so that all that a row n
 its data, then the value, extrapolation and pull (Kᵀp) of each unknown, then its duals p; the guide comes last.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ Band = tuple[int, int, int, int]
 
 
 class Fields(NamedTuple):
-    """Views of a state, each ending in (row, column) and with one more column on either side than the image."""
+    """Views of a state, each ending in the grid's axes. A plane's have one more column on either side."""
 
     data: Array
     value: Array
@@ -33,8 +34,12 @@ def field_count(kind: int, channels: int) -> int:
 
 def new_state(kind: int, channels: int, height: int, width: int) -> Array:
     """Zeros, whose rows start on vector boundaries, an odd number apart so as to spread over the cache."""
-    shape = height, field_count(kind, channels), (-(-width // MARGIN) + 2 | 1) * MARGIN
-    block = np.zeros(shape[0] * shape[1] * shape[2] + 16, np.float32)
+    return aligned_zeros(height, field_count(kind, channels), (-(-width // MARGIN) + 2 | 1) * MARGIN)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Float32, starting on a boundary of the widest vector."""
+    block = np.zeros(prod(shape) + 16, np.float32)
     skip = -block.ctypes.data % 64 // 4
     return block[skip : skip - 16].reshape(shape)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dtvcli.core.kernels.types import Array
 
-Coefficients: TypeAlias = tuple[float, float, float, float]
+Coefficients: TypeAlias = tuple[float, ...]
 Stencil: TypeAlias = dict[int, float | Array]
 """Weights by neighbour: nine for each unknown, in reading order."""
 

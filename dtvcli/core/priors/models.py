@@ -1,27 +1,34 @@
 """The one table of priors, by the names that users give them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, replace
+from math import hypot, inf
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from dtvcli import checks
 from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.grid import Grid
 from dtvcli.core.kernels.stencils import Kind
-from dtvcli.core.priors import regularisers
+from dtvcli.core.priors import regularisers, volumes
 from dtvcli.core.priors.regularisers import Prior, Steering
 from dtvcli.core.priors.wedges import Filters
 from dtvcli.errors import OptionError
 
 Problem: TypeAlias = Literal["noise", "blur", "kspace"]
 
-NOISY = Steering(scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45))
+NOISY = Steering(
+    scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45), solid=(0.7, 1.2, 0.1)
+)
 """Steering by the noisy image itself, which is a better guide than a TV result that has lost the texture."""
-SHARP = Steering(scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1))
+SHARP = Steering(
+    scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1), solid=(0.6, 1.0, 0.02)
+)
 """Steering by a TV result, in units of a fifth of the image's range. Both were set by a search on the `oriented` and
 `classic` pictures."""
+SOLID = "direction", "shape"
+"""The options that take the place of `angle` in a volume."""
 MOST_ANISOTROPY = 1000
 """Beyond this, the steps that the solver can take no longer move a float32."""
 ANISOTROPY_POWER = 0.75
@@ -39,18 +46,31 @@ class Model:
     beta: tuple[float, float] = (1.0, 1.0)
     adaptiveness: float = 0.5
     steering: Steering = NOISY
+    direction: tuple[float, ...] = (1.0, 0.0, 0.0)
+    """In a volume, in place of `angle`: along a fibre or normal to a sheet, as (z, y, x) on the specimen."""
+    shape: str = "fibre"
+    spacing: tuple[float, ...] = ()
+    """Of the volume that it is `on`; empty for a plane."""
 
     @classmethod
     def checked(cls, name: str | None, offered: tuple[str, ...], **options: Any) -> tuple[Self, set[str]]:
         """From a caller's values, by default the first that is `offered`; and which of its options were left open."""
-        if name is None and "dtv" in offered and any(options.get(key) is not None for key in MODELS["dtv"].options):
+        if name is None and "dtv" in offered and any(options.get(key) is not None for key in _options("dtv")):
             name = "dtv"
         name, given = checks.choice("model", name, offered), {}
         for option, value in options.items():
-            checks.only_for([each for each in offered if option in MODELS[each].options], name, **{option: value})
+            checks.only_for([each for each in offered if option in _options(each)], name, **{option: value})
             if (number := _OPTIONS[option](value)) is not None:
                 given[option] = number
-        return cls(name, **given), set(MODELS[name].options) - set(given)
+        return cls(name, **given), {key for key in _options(name) if key in options or key not in SOLID} - set(given)
+
+    def on(self, grid: Grid) -> Self:
+        """For this grid, which a volume's prior must know."""
+        if grid.ndim == 2:
+            return self
+        if MODELS[self.name].solid is None:
+            raise OptionError("model", f"is {self.name}, which has no form for volumes; choose another, such as tv")
+        return replace(self, spacing=grid.spacing)
 
     @property
     def kind(self) -> Kind | None:
@@ -61,7 +81,8 @@ class Model:
     def parameters(self) -> dict[str, object]:
         """The options that give this shape."""
         shown = {"angle": 90 - (90 - self.angle) % 180, "anisotropy": float(self.anisotropy)}
-        return {option: shown.get(option, getattr(self, option)) for option in MODELS[self.name].options}
+        names = [name for name in _options(self.name) if (name != "angle" if self.spacing else name not in SOLID)]
+        return {option: shown.get(option, getattr(self, option)) for option in names}
 
     def usual_weight(self, problem: Problem) -> float:
         """In the unit that the table has for this problem."""
@@ -69,7 +90,12 @@ class Model:
 
     def regulariser(self, guide: Array) -> Prior | Filters:
         """R for an image like `guide`, which only the adaptive model looks at."""
-        return MODELS[self.name].build(self, guide)
+        if guide.ndim == 3:
+            return MODELS[self.name].build(self, guide)
+        model = self if self.spacing else self.on(Grid(guide.shape[1:]))
+        build = MODELS[self.name].solid
+        assert build
+        return build(model, guide)
 
     def prior(self, guide: Array) -> Prior:
         """The `regulariser` of a model that the kernels know."""
@@ -87,6 +113,8 @@ class Row(NamedTuple):
     weights: Mapping[Problem, float]
     """The usual best weight: over the noise for "noise" and "kspace", and over the adaptive model's for "blur". Each
     is the median of the tuned weights on the pictures of ``benchmarks/quality.py``, rounded."""
+    solid: Callable[[Model, Array], Prior] | None = None
+    """`build` for a volume."""
 
 
 MODELS = {
@@ -95,21 +123,36 @@ MODELS = {
         (),
         lambda model, guide: regularisers.adaptive(guide[:1], model.steering),
         {"noise": 0.8, "blur": 1.0, "kspace": 0.17},
+        lambda model, guide: volumes.adaptive(model.spacing, guide[0], *model.steering.solid),
     ),
     "dtv": Row(
         Kind.DIRECTIONAL,
         ("angle", "anisotropy"),
         lambda model, _: regularisers.directional(model.angle, model.anisotropy),
         {"noise": 0.8, "blur": 1.5, "kspace": 0.17},
+        lambda model, _: volumes.directional(model.spacing, model.direction, model.anisotropy, model.shape == "sheet"),
     ),
-    "tv": Row(Kind.DIRECTIONAL, (), lambda *_: regularisers.directional(), {"noise": 0.7, "blur": 1.5, "kspace": 0.17}),
+    "tv": Row(
+        Kind.DIRECTIONAL,
+        (),
+        lambda *_: regularisers.directional(),
+        {"noise": 0.7, "blur": 1.5, "kspace": 0.17},
+        lambda model, _: volumes.directional(model.spacing),
+    ),
     "mdtv": Row(
         Kind.MULTIPLE_DEGREE,
         ("balance",),
         lambda model, _: regularisers.multiple_degree(model.balance),
         {"noise": 0.9, "blur": 2.0, "kspace": 0.21},
+        lambda model, _: volumes.multiple_degree(model.spacing, model.balance),
     ),
-    "hdtv": Row(Kind.MULTIPLE_DEGREE, (), lambda *_: regularisers.multiple_degree(0), {"noise": 0.7, "kspace": 0.21}),
+    "hdtv": Row(
+        Kind.MULTIPLE_DEGREE,
+        (),
+        lambda *_: regularisers.multiple_degree(0),
+        {"noise": 0.7, "kspace": 0.21},
+        lambda model, _: volumes.multiple_degree(model.spacing, 0),
+    ),
     "tgv": Row(Kind.GENERALISED, (), lambda *_: regularisers.generalised(), {"noise": 0.7, "kspace": 0.17}),
     "2d": Row(None, ("adaptiveness",), lambda model, _: Filters((1.0,) * 2, model.adaptiveness), {"blur": 1.5}),
     "4d": Row(None, ("adaptiveness",), lambda model, _: Filters((1.0,) * 4, model.adaptiveness), {"blur": 0.85}),
@@ -120,6 +163,19 @@ MODELS = {
 def offered(problem: Problem, default: str) -> tuple[str, ...]:
     """The models that have a weight for a problem, with its default first."""
     return tuple(dict.fromkeys([default, *(name for name, row in MODELS.items() if problem in row.weights)]))
+
+
+def _options(name: str) -> tuple[str, ...]:
+    return MODELS[name].options + (SOLID if name == "dtv" else ())
+
+
+def _direction(value: Any) -> tuple[float, ...] | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    parts = [checks.number("direction", part, -inf) or 0.0 for part in np.ravel(value).tolist()]
+    if len(parts) != 3 or not any(parts):
+        raise OptionError("direction", "must be three numbers, for z, y and x, that are not all zero")
+    return tuple(part / hypot(*parts) for part in parts)
 
 
 def _beta(value: Any) -> tuple[float | None, ...] | None:
@@ -137,4 +193,6 @@ _OPTIONS: dict[str, Callable[[Any], Any]] = {
     "balance": lambda value: checks.number("balance", value, 0, 1),
     "adaptiveness": lambda value: checks.number("adaptiveness", value, 0, 1),
     "beta": _beta,
+    "direction": _direction,
+    "shape": lambda value: None if value in (None, "auto") else checks.choice("shape", value, ("fibre", "sheet")),
 }

@@ -28,7 +28,8 @@ class Prior:
     bound: float
     """At least ‖K‖², which sets the step sizes."""
     guide: tuple[Array, ...] = ()
-    upside_down: bool = False
+    mirrored: tuple[int, ...] = ()
+    """The axes along which the kernel is to see the image reversed."""
 
 
 def directional(angle: float = 0, anisotropy: float = 1) -> Prior:
@@ -39,7 +40,7 @@ def directional(angle: float = 0, anisotropy: float = 1) -> Prior:
     angle = angle % 180 if anisotropy != 1 else 0
     c, s = abs(cos(radians(angle))), sin(radians(angle))
     bound = 4 * min((anisotropy**2 + 1) * (c + s) ** 2, 2 * anisotropy**2)
-    return Prior(Kind.DIRECTIONAL, (anisotropy * c, -anisotropy * s, s, c), bound, upside_down=angle > 90)
+    return Prior(Kind.DIRECTIONAL, (anisotropy * c, -anisotropy * s, s, c), bound, mirrored=(0,) if angle > 90 else ())
 
 
 def multiple_degree(balance: float) -> Prior:
@@ -63,6 +64,8 @@ class Steering(NamedTuple):
     power: float
     busy: float | None
     coefficients: Coefficients
+    solid: tuple[float, float, float]
+    """The scale, window and floor in a volume."""
 
 
 def adaptive(guide: Array, steering: Steering) -> Prior:
@@ -88,7 +91,7 @@ def directions(prior: Prior, shape: tuple[int, ...]) -> tuple[Array, Array] | No
     anisotropy = float(np.hypot(along, down))
     if prior.kind != Kind.DIRECTIONAL or anisotropy == 1:
         return None
-    return np.full(shape, np.degrees(np.arctan2(-s if prior.upside_down else s, c))), np.full(shape, 1 - 1 / anisotropy)
+    return np.full(shape, np.degrees(np.arctan2(-s if prior.mirrored else s, c))), np.full(shape, 1 - 1 / anisotropy)
 
 
 def _power(base: Array, exponent: float) -> Array:

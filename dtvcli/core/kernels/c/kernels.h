@@ -35,6 +35,26 @@ typedef struct {
     idx top, bottom, top_slope, bottom_slope;
 } Sweep;
 
+/* ---- volume_priors.h: the same in a volume ---- */
+
+enum { DUAL, PRIMAL, MEASURE };
+enum { DIRECTIONS = 9 };
+
+static const struct {
+    int duals, extras, coefficients;
+} VOLUME_SIZES[GENERALISED] = {{3, 0, 6}, {3, 6, 0}, {2 * DIRECTIONS, 1, 2 * DIRECTIONS}};
+
+static inline idx volume_fields(int kind, idx channels) { return channels * (3 + VOLUME_SIZES[kind].duals) + VOLUME_SIZES[kind].extras; }
+
+typedef struct {
+    int kind, phase;
+    float *state;
+    double *energies;
+    const float *coefficients;
+    float weight, step[3];
+    idx depth, height, width, channels, first, last;
+} HalfStep;
+
 /* ---- filters.h: separable correlation ---- */
 
 typedef struct {
@@ -81,6 +101,7 @@ typedef struct {
     int (*shrink)(const Shrink *);
     int (*pool)(const Pool *);
     int (*transform)(const Transform *);
+    int (*half_step)(const HalfStep *);
 } Kernels;
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;

@@ -69,6 +69,27 @@ static PyObject *py_sweep(PyObject *module, PyObject *args)
     RUN(held, kernels->sweep(&s));
 }
 
+static PyObject *py_half_step(PyObject *module, PyObject *args)
+{
+    HalfStep s = {0};
+    PyObject *coefficients, *state, *energies;
+    if (!PyArg_ParseTuple(args, "iOOnnf(fff)iOnn", &s.kind, &coefficients, &state, &s.width, &s.channels, &s.weight, s.step,
+                          s.step + 1, s.step + 2, &s.phase, &energies, &s.first, &s.last))
+        return NULL;
+    Held held = {0};
+    idx shape[4], other[2], count;
+    s.state = hold(&held, state, "f", 1, 4, shape), s.depth = shape[0], s.height = shape[1];
+    s.energies = hold(&held, energies, "d", 1, 2, other);
+    require(&held, s.kind >= 0 && s.kind < GENERALISED && s.width > 0 && s.channels > 0 &&
+                       shape[2] == volume_fields(s.kind, s.channels) && shape[3] == round_up(s.width, MARGIN) &&
+                       other[0] == s.depth * s.height && other[1] == 2 && s.first >= 0 && s.last <= other[0]);
+    if (!held.failed && s.kind != ADAPTIVE) {
+        s.coefficients = hold(&held, coefficients, "f", 0, 1, &count);
+        require(&held, count == VOLUME_SIZES[s.kind].coefficients);
+    }
+    RUN(held, kernels->half_step(&s));
+}
+
 static PyObject *py_separable(PyObject *module, PyObject *args)
 {
     Separable s;
@@ -188,6 +209,7 @@ static PyObject *py_use_lanes(PyObject *module, PyObject *args)
 
 static PyMethodDef methods[] = {
     {"sweep", py_sweep, METH_VARARGS, "See priors.sweep."},
+    {"half_step", py_half_step, METH_VARARGS, "See volume_priors.half_step."},
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
     {"pool", py_pool, METH_VARARGS, "See patches.pool."},

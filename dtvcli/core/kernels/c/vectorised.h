@@ -6,5 +6,6 @@
 #include "patches.h"
 #include "priors.h"
 #include "transforms.h"
+#include "volume_priors.h"
 
-const Kernels KERNELS = {sweep, separable, shrink, pool, transform};
+const Kernels KERNELS = {sweep, separable, shrink, pool, transform, half_step};
