@@ -12,6 +12,8 @@ Image: TypeAlias = Array
 """(channel, *grid.shape), float or complex, on the intensity scale. NaN and infinity are missing."""
 Plane: TypeAlias = Array
 """The same as a file holds it: (row, column, channel)."""
+BAND = 1 << 16
+"""Samples that fit in a core's own cache several times over."""
 
 
 def stored_range(dtype: np.dtype[Any]) -> tuple[int, int] | None:
@@ -66,6 +68,14 @@ def complex_channels(values: Array) -> Image:
 def mixed(matrix: Array, values: Array) -> Array:
     """Channels in another basis. A matrix product would wake BLAS's threads, which spin on the kernels' cores."""
     return np.einsum("ij,j...->i...", matrix.astype(np.float32), values)
+
+
+def mix(matrix: Array, values: Array) -> Array:
+    """`mixed` in place, in bands that stay in the processor's cache."""
+    step = max(1, BAND * values.shape[1] // values.size)
+    for top in range(0, values.shape[1], step):
+        values[:, top : top + step] = mixed(matrix, values[:, top : top + step])
+    return values
 
 
 def dot(first: Array, second: Array) -> float:

@@ -10,6 +10,8 @@ from dtvcli.core.base.grid import Box, Stack
 
 SIDE, COUNT = 256, 9
 """Nine windows of this side hold a 768² picture, and cost a few hundredths of a second to examine."""
+MANY, FEWEST, SMALLEST = 8, 4, 64
+"""With more than so many channels, windows become fewer and then smaller, so that they take no more memory."""
 MOST_SMALL = 8
 """Windows smaller than was asked for may be up to this many times as numerous."""
 ALIGNMENT = 16
@@ -30,6 +32,10 @@ class Window(NamedTuple):
 def samples(stack: Stack, side: int = SIDE, count: int = COUNT) -> list[Image]:
     """Equal 2-D crops, from the slices of a volume. Where the `windows` are mostly blank, the liveliest anywhere."""
     stack = stack.planes()
+    if stack.channels > MANY:
+        worth = count * MANY / stack.channels
+        count = max(int(worth), min(count, FEWEST))
+        side = max(_aligned(int(side * min(worth / count, 1) ** 0.5)), min(side, SMALLEST))
     found = [stack.read(*place) for place in windows(stack, side, count)]
     count, (tall, wide) = len(found), found[0].shape[1:]
     everything = count * tall * wide >= stack.count * stack.grid.size

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dtvcli.core.base.arrays import Array, Image, complex_channels, mixed, real_channels
+from dtvcli.core.base.arrays import Array, Image, mix, real_channels, real_parts
 from dtvcli.core.base.filters import filled, gaussian
 from dtvcli.core.estimate.noise.curves import LIMIT, Curve, unbiased
 
@@ -44,6 +44,8 @@ class Noise:
     zero: float = 0.0
     """The intensity of no signal, for Rician noise."""
     warnings: tuple[str, ...] = ()
+    sample_bytes: int = 4
+    """What `encode` and `decode` hold for each real sample: a float32, and the result where that is of another type."""
 
     @classmethod
     def plain(cls, samples: Sequence[Image], sigma: float | None = None) -> Self:
@@ -53,7 +55,8 @@ class Noise:
         known = [_without_marks(column) if column.size else np.zeros(1) for column in known]
         span = float(max(map(_span, known)) or max(column[-1] - column[0] for column in known))
         levels = np.array([column[column.size // 2] for column in known])
-        return cls(levels, span, 1.0).with_sigma(sigma)
+        wider = 0 if samples[0].dtype == np.float32 else samples[0].real.itemsize
+        return cls(levels, span, 1.0, sample_bytes=4 + wider).with_sigma(sigma)
 
     def with_sigma(self, sigma: float | None) -> Self:
         """With `sigma`, or else the span, as the unit."""
@@ -74,13 +77,11 @@ class Noise:
 
     def centred(self, image: Image) -> Array:
         """`image` as real float32 channels, less its levels and over the unit; missing pixels stay so."""
-        channels, column = real_channels(image), (-1, *[1] * (image.ndim - 1))
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.subtract(channels, self.levels.astype(channels.dtype).reshape(column), order="C")
-            values /= self.unit
-        if not -LIMIT < values.min() <= values.max() < LIMIT:
-            values = np.where(np.isfinite(channels), values.clip(-LIMIT, LIMIT), np.nan)
-        return values.astype(np.float32, copy=False)
+        parts = real_parts(image)
+        values = np.empty((len(parts), *image.shape[1:]), np.float32)
+        for part, level, channel in zip(parts, self.levels, values, strict=True):
+            self._centre(part, level, channel)
+        return values
 
     def stabilised(self, image: Image) -> Array:
         """`centred`, with noise that is the same at every brightness."""
@@ -92,28 +93,37 @@ class Noise:
     def encode(self, image: Image) -> Array:
         """Values with unit noise, and with stand-ins for missing pixels."""
         values = filled(self.stabilised(image))
-        return values if self.basis is None else mixed(self.basis, values)
+        return values if self.basis is None else mix(self.basis, values)
 
     def decode(self, values: Array, image: Image, light_scale: float = LIGHT_SCALE) -> Image:
-        """The inverse of `encode`, as a change to `image`: so its precision, and its missing pixels, are kept."""
-        before = self.centred(image)
-        values = values if self.basis is None else mixed(np.linalg.inv(self.basis), values)
-        if self.curves:
-            values = np.stack([curve.restore(channel) for channel, curve in zip(values, self.curves, strict=True)])
-        change = np.subtract(values, before, out=before, casting="same_kind")
-        if np.isnan(change.min()):
-            np.nan_to_num(change, copy=False)
-        if self.curves:  # whatever bias the inverse leaves, the light in each neighbourhood is kept
-            for channel in change:
-                channel -= gaussian(channel, light_scale)
-        result = np.multiply(change, self.unit, dtype=image.real.dtype)
-        result = complex_channels(result) if np.iscomplexobj(image) else result
-        result += image
-        if self.kind == "rician":
-            known = np.isfinite(result) & (image != self.zero)  # an exact zero is a scanner's mask
-            result[known] = self.zero + self.unit * unbiased((result[known] - self.zero) / self.unit)
-            result[image == self.zero] = self.zero
+        """The inverse of `encode`, as a change to `image`: so its precision, and its missing pixels, are kept.
+
+        The `values` are overwritten.
+        """
+        values = values if self.basis is None else mix(np.linalg.inv(self.basis), values)
+        result = values if values.dtype == image.dtype else np.empty(image.shape, image.dtype)
+        change = np.empty(image.shape[1:], np.float32)
+        for index, (before, after) in enumerate(zip(real_parts(image), real_parts(result), strict=True)):
+            self._centre(before, self.levels[index], change)
+            np.subtract(self.curves[index].restore(values[index]) if self.curves else values[index], change, change)
+            if np.isnan(change.min()):
+                np.nan_to_num(change, copy=False)
+            if self.curves:  # whatever bias the inverse leaves, the light in each neighbourhood is kept
+                change -= gaussian(change, light_scale)
+            np.multiply(change, self.unit, out=after, dtype=after.dtype)
+            after += before
+            if self.kind == "rician":
+                known = np.isfinite(after)
+                after[known] = self.zero + self.unit * unbiased((after[known] - self.zero) / self.unit)
+                after[before == self.zero] = self.zero  # an exact zero is a scanner's mask
         return result
+
+    def _centre(self, part: Array, level: float, out: Array) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.subtract(part, part.dtype.type(level), out=out if part.dtype == out.dtype else None)
+            np.divide(values, self.unit, out=out, casting="same_kind")
+        if not -LIMIT < out.min() <= out.max() < LIMIT:
+            out[:] = np.where(np.isfinite(part), out.clip(-LIMIT, LIMIT), np.nan)
 
     def describe(self) -> dict[str, object] | None:
         """For the report."""
