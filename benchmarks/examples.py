@@ -1,7 +1,7 @@
 """Degraded pictures taken through dtvcli as far as the refinement, for fitting its constants."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,13 +16,14 @@ from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.deblur import Deblur
 from dtvcli.core.methods.denoise import Denoise
-from dtvcli.core.methods.denoising import Denoising
+from dtvcli.core.methods.denoising import CHROMA, Denoising
+from dtvcli.core.refine import halving
 from dtvcli.core.refine.cascade import BASE_SCALE, CONTRAST, refine
 from dtvcli.core.terms.psf import as_psf
 
 SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
-SPARED = 256
-CORRELATED_EXAMPLES, CORRELATED_SIDE, REAL_SHARE = 1500, 160, 0.4
+SPARED, PATCH = 256, 128
+CORRELATED_EXAMPLES, CORRELATED_SIDE, REAL_SHARE = 1000, 160, 0.5
 
 
 class Example(NamedTuple):
@@ -74,7 +75,7 @@ def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.rand
             pair = corpus.exposure_crop(exposures, 2 * CORRELATED_SIDE, rng)
         else:
             channels = 3 if chrominance or rng.random() < 0.2 else 1
-            pair = noises.example(CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED)[1]
+            pair = noises.example(2 * PATCH if chrominance else CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED)[1]
         seen = pair.seen.astype(np.float32)
         plan = Denoise().plan(Stack.of([np.moveaxis(seen, -1, 0)]))
         if isinstance(plan, Denoising) and plan.noise.correlations:
@@ -94,18 +95,20 @@ def piloted(
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """The first luminance, or its chrominance, as the refinement receives it."""
     truth, values = (plan.noise.encode(np.moveaxis(each, -1, 0)) for each in (clean, seen))
+    (pilot,), _ = plan.minimiser(values[:1], prior := plan.model.prior(values), 1)
     if not chrominance:
-        pilot = replace(plan, noise=replace(plan.noise, levels=plan.noise.levels[:1], leads=(0,))).minimiser(
-            values[:1]
-        )[0]
-        yield truth[0], values[0], pilot[0], np.zeros_like(pilot[0]), plan.noise.correlation(0)
+        yield truth[0], values[0], pilot, np.zeros_like(pilot), plan.noise.correlation(0)
         return
-    pilot = plan.minimiser(values)[0]
-    guide = refine(
-        values[0], pilot[0], plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal"
-    )
-    for channel in range(1, plan.noise.groups[0].stop):
-        yield truth[channel], values[channel], pilot[channel], guide, plan.noise.correlation(channel)
+    guide = refine(values[0], pilot, plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal")
+    group = plan.noise.groups[0]
+    correlations = [plan.noise.correlation(channel) for channel in range(1, group.stop)]
+    if plan.halves(group):
+        truth, values = (np.stack([halving.halved(channel) for channel in each]) for each in (truth, values))
+        guide, prior = halving.halved(guide), plan.model.prior(values)
+        correlations = [halving.halved_correlation(each) for each in correlations]
+    if correlations and min(guide.shape) >= PATCH:
+        pilots = plan.minimiser(values[1 : group.stop], prior, CHROMA)[0]
+        yield from zip(truth[1:], values[1:], pilots, repeat(guide), correlations)
 
 
 def blurred(clean: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:

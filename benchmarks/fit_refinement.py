@@ -11,12 +11,12 @@ from pathlib import Path
 import cascade
 import numpy as np
 import torch
-from examples import Example, make_examples
+from examples import PATCH, Example, make_examples
 
 from dtvcli.core.base import parallel
 from dtvcli.core.refine.cascade import CONSTANTS
 
-PATCH, EDGE, BATCH = 128, 12, 2
+EDGE, BATCH = 12, 2
 
 
 def patches(example: Example, rng: np.random.Generator) -> np.ndarray:
@@ -37,7 +37,7 @@ def fit(
     rng: np.random.Generator,
 ) -> None:
     """Minimise the error in decibels relative to each example's pilot, so that every picture counts alike."""
-    examples = [e for e in examples if max(e.images.shape) >= e.spared + 2 * (PATCH - EDGE) + 2]
+    examples = [e for e in examples if not e.spared or max(e.images.shape) >= e.spared + 2 * (PATCH - EDGE) + 2]
     tables = [cascade.frequency_tables(example.correlation) for example in examples]
     parameters = [parameter for stage in stages for parameter in stage.parameters()]
     optimiser = torch.optim.Adam(parameters, betas=(0.9, 0.98))

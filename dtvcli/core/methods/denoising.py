@@ -20,6 +20,7 @@ from dtvcli.core.methods.method import Halos, Plan, Smoothing
 from dtvcli.core.priors import regularisers
 from dtvcli.core.priors.models import Model
 from dtvcli.core.priors.regularisers import Prior
+from dtvcli.core.refine import halving
 from dtvcli.core.refine.cascade import Cascade, refine
 from dtvcli.core.refine.pooling import pooled
 from dtvcli.core.solvers.proximal import ROW_PADDING, Proximal
@@ -28,8 +29,12 @@ from dtvcli.core.solvers.stopping import Stop
 EXACT = Stop(2e-4, 5000)
 """The papers' models promise the same result in every release, so they stop close to the minimiser."""
 STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
-PILOT = Stop(5e-2, 2000, least=48)
-"""The refinement needs only a rough result to start from."""
+PILOT, CORRELATED_PILOT = Stop(5e-2, 2000, least=48), Stop(0.2, 2000, least=24)
+"""The refinement needs only a rough result to start from. Each cascade was fitted from its own."""
+WEIGHTS = 1e-12, 1e12
+"""In units of the noise: what float32 can work with."""
+GUIDE_BYTES, CHANNEL_BYTES = 20, 44
+"""For a pixel: the adaptive prior's guide, and the temporaries of decoding one channel."""
 CHROMA = 2.2
 """The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
 CORRELATED_WEIGHT = 1.0
@@ -80,15 +85,16 @@ class Denoising(Plan):
     def halos(self) -> Halos:
         prior = min(PRIOR_REACH * self.weight * self.model.anisotropy / (self.noise.span or inf), MOST_REACH)
         after = max(REFINEMENT_REACH if self.cascade else 0, 3 * self.light_scale if self.noise.curves else 0)
+        after += REFINEMENT_REACH if any(map(self.halves, self.noise.groups)) else 0
         pooling = POOLING_REACH if self.cascade == "high" else 0
         return (aligned(LEAST_REACH + prior + after + pooling),) * 2
 
     def memory(self, shape: Shape, channels: int) -> int:
         (height, width), channels = shape, len(self.noise.levels)
-        steering = 44 + 8 * channels if self.model.name == "adaptive" else 0
-        together = min(max(channels - 1, 1), MOST_TOGETHER) if steering else channels
-        solving = Proximal.bytes_per_pixel(self.model.kind, together) + 8 * channels + 16 * bool(steering)
-        return height * (width + ROW_PADDING) * max(solving, steering, 24 + 24 * channels)
+        adaptive = self.model.name == "adaptive"
+        together = min(max(channels - 1, 1), MOST_TOGETHER) if adaptive else channels
+        solving = Proximal.bytes_per_pixel(self.model.kind, together) + 4 * together + GUIDE_BYTES * adaptive
+        return height * ((width + ROW_PADDING) * max(solving, CHANNEL_BYTES) + width * channels * self.noise.sample_bytes)
 
     def for_image(self, index: int, image: Stack) -> "Denoising":
         plan, samples = self, cache(partial(sampling.samples, image))
@@ -115,59 +121,78 @@ class Denoising(Plan):
             return Result(
                 image.copy(), parameters, Solver(0, True, 0.0, 0.0), self.noise.describe(), self.noise.warnings
             )
-        noisy = self.noise.encode(image)
-        values, solver = self.minimiser(noisy, part(progress, 0, PILOT_SHARE) if self.cascade else progress)
-        if self.cascade:
-            values = self._refined(noisy, values, part(progress, PILOT_SHARE, 1))
-        del noisy
+        values = self.noise.encode(image)
+        solver = self.smooth(values, progress)
         warnings = self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
         restored = self.noise.decode(values, image, self.light_scale)
         return Result(restored, parameters, solver, self.noise.describe(), warnings)
 
-    def minimiser(self, noisy: Array, progress: Progress = ignore) -> tuple[Array, Solver]:
-        """The convex problem's solution, for values in units of the noise."""
-        weight = float(np.clip(self.weight / self.noise.unit, 1e-12, 1e12))
-        values, solvers = np.empty_like(noisy), []
-        for channels, prior, factor in self._problems(noisy):
-            if factor != 1 and np.abs(noisy[channels]).max() < EMPTY:
-                values[channels] = noisy[channels]
-                continue
-            proximal = Proximal(prior, noisy[channels])
-            share = part(progress, channels.start / len(noisy), channels.stop / len(noisy))
-            solvers.append(proximal.solve(factor * weight, self.stop, share).scaled(self.noise.unit))
-            values[channels] = proximal.value
-            del proximal
-        return values, Solver.summary(solvers)
-
-    def _problems(self, noisy: Array) -> Iterator[tuple[slice, Prior, float]]:
-        """The channels that share a norm, their prior, and the factor on their weight."""
+    def smooth(self, values: Array, progress: Progress = ignore) -> Solver:
+        """Denoise values that are in units of the noise, in place."""
         if self.model.name != "adaptive":
-            yield slice(0, len(noisy)), self.model.prior(noisy), 1
-            return
+            values[:], solver = self.minimiser(values, self.model.prior(values), 1, progress)
+            return solver
+        solvers = []
         for group in self.noise.groups:
-            prior = self.model.prior(noisy[group])
-            yield slice(group.start, group.start + 1), prior, 1
+            lead, halves = values[group.start], self.halves(group)
+            prior = self.model.prior(lead[None])
+            chroma_prior = self.model.prior(halving.halved(lead)[None]) if halves else prior
+            solvers.append(self._luminance(lead, group.start, prior, nth(progress, group.start, len(values))))
+            del prior
+            guide = halving.halved(lead) if halves else lead
             for first in range(group.start + 1, group.stop, MOST_TOGETHER):
-                yield slice(first, min(first + MOST_TOGETHER, group.stop)), prior, CHROMA
+                last = min(first + MOST_TOGETHER, group.stop)
+                if max(values[first:last].max(), -values[first:last].min()) >= EMPTY:
+                    share = part(progress, first / len(values), last / len(values))
+                    solvers.append(self._chrominance(values[first:last], first, chroma_prior, guide, halves, share))
+        return Solver.summary(solvers)
 
-    def _refined(self, noisy: Array, values: Array, progress: Progress) -> Array:
-        noisy /= self.strength
-        values /= self.strength
-        luminance: Cascade = "correlated" if self.noise.correlations else self.cascade or "normal"
-        chrominance: Cascade = "blotches" if self.noise.correlations else "chroma"
-        for group in self.noise.groups:
-            for index in range(group.start, group.stop):
-                share = nth(progress, index, len(values))
-                images = noisy[index], values[index], self.noise.correlation(index)
-                if index > group.start:
-                    values[index] = refine(*images, chrominance, values[group.start], share)
-                elif self.cascade == "high":
-                    values[index] = refine(*images, luminance, None, part(share, 0, PILOT_SHARE))
-                    values[index] = pooled(*images, part(share, PILOT_SHARE, 1))
-                else:
-                    values[index] = refine(*images, luminance, None, share)
-        values *= self.strength
-        return values
+    def halves(self, group: slice) -> bool:
+        """Whether a group's chrominance is refined at half size."""
+        others = self.noise.correlations[group][1:] if self.cascade else ()
+        return bool(others) and max(map(halving.fine_variance, others)) < halving.MOST_FINE
+
+    def minimiser(self, noisy: Array, prior: Prior, factor: float, progress: Progress = ignore) -> tuple[Array, Solver]:
+        """The convex problem's solution for channels that share a norm, at a `factor` on the weight."""
+        proximal = Proximal(prior, noisy)
+        solver = proximal.solve(factor * float(np.clip(self.weight / self.noise.unit, *WEIGHTS)), self.stop, progress)
+        return proximal.value.copy(), solver.scaled(self.noise.unit)
+
+    def _luminance(self, channel: Array, index: int, prior: Prior, progress: Progress) -> Solver:
+        (pilot,), solver = self.minimiser(channel[None], prior, 1, self._solving(progress))
+        cascade: Cascade = "correlated" if self.noise.correlations else self.cascade or "normal"
+        channel[:] = self._refined(channel, pilot, self.noise.correlation(index), cascade, None, progress)
+        return solver
+
+    def _chrominance(
+        self, channels: Array, first: int, prior: Prior, guide: Array, halves: bool, progress: Progress
+    ) -> Solver:
+        noisy = np.stack([halving.halved(channel) for channel in channels]) if halves else channels
+        pilots, solver = self.minimiser(noisy, prior, CHROMA, self._solving(progress))
+        cascade: Cascade = "blotches" if self.noise.correlations else "chroma"
+        for index, channel in enumerate(channels):
+            whole = self.noise.correlation(first + index)
+            correlation = halving.halved_correlation(whole) if halves else whole
+            share = nth(progress, index, len(channels))
+            smooth = self._refined(noisy[index], pilots[index], correlation, cascade, guide, share)
+            channel[:] = halving.rejoined(channel, noisy[index], smooth, whole * self.strength**2) if halves else smooth
+        return solver
+
+    def _solving(self, progress: Progress) -> Progress:
+        return part(progress, 0, PILOT_SHARE) if self.cascade else progress
+
+    def _refined(
+        self, noisy: Array, pilot: Array, correlation: Array, cascade: Cascade, guide: Array | None, progress: Progress
+    ) -> Array:
+        if not self.cascade:
+            return pilot
+        if (strength := self.strength) != 1:
+            noisy, pilot, guide = noisy / strength, pilot / strength, None if guide is None else guide / strength
+        pools, progress = self.cascade == "high" and guide is None, part(progress, PILOT_SHARE, 1)
+        smooth = refine(noisy, pilot, correlation, cascade, guide, part(progress, 0, PILOT_SHARE if pools else 1))
+        if pools:
+            smooth = pooled(noisy, smooth, correlation, part(progress, PILOT_SHARE, 1))
+        return smooth if strength == 1 else smooth * strength
 
 
 def candidates(model: Model, unsaid: set[str], samples: Sequence[Image]) -> list[Model]:
@@ -210,7 +235,7 @@ class Choices:
             noise = replace(noise, unit=unit, warnings=() if weight else noise.warnings)
             return Denoising(model, weight or 0.0, noise, stop, cascade, choices=again)
         if cascade and noise.correlations:  # SURE needs a truer spectrum than one picture gives, and gains nothing
-            usual = CORRELATED_WEIGHT * noise.unit
+            usual, stop = CORRELATED_WEIGHT * noise.unit, self.smoothing.stop(CORRELATED_PILOT)
         else:
             model, usual = self._least_risk(samples, noise, progress)
         return Denoising(model, self.smoothing.chosen(usual), noise, stop, cascade, usual, choices=again)
