@@ -173,8 +173,8 @@ def fit(training: list[np.ndarray], spared: list[np.ndarray], steps: int, output
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", nargs="*", type=Path)
-    parser.add_argument("--examples", type=int, default=120_000)
-    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--examples", type=int, default=110_000)
+    parser.add_argument("--steps", type=int, default=16_000)
     parser.add_argument("--cache", type=Path, help="a file that keeps the examples between runs")
     parser.add_argument("--output", type=Path, default=network.CONSTANTS)
     args = parser.parse_args()

@@ -66,7 +66,7 @@ class Restoring:
     quality: int | None = None
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
-        skips = self.skip_existing and item.output and formats.is_written(item.output)
+        skips = self.skip_existing and item.output and inputs.is_written(item)
         if skips and not item.reference:
             return SKIPPED
         with ExitStack() as stack:
@@ -93,8 +93,10 @@ class Restoring:
 
     def _restore(self, item: Item, picture: Picture, reference: Picture | None, turn: Turn) -> Entry:
         layout, limit = picture.layout, self.limits.max_memory
-        made, groups = self._made(layout), stacks.series(layout, self.volume, self.spacing)
-        target = converted(made, item.extension, self.dtype, self.quality, self.history)
+        made, bar = self._made(layout), layout.info_bar * self.method.spares_info_bar
+        scene = replace(picture, layout=replace(layout, height=layout.height - bar))
+        groups = stacks.series(scene.layout, self.volume, self.spacing)
+        target = converted(made, item.extension, self.dtype, self.quality, self.history, item.sliced)
         Canvas.check(target, limit)
         held = (
             picture.resident + (reference.resident if reference else 0) + Canvas.memory(target, limit // CANVAS_SHARE)
@@ -103,23 +105,26 @@ class Restoring:
         turn.claim(held + PLANNING_BYTES * layout.channels * layout.height * layout.width)
         if reference:
             turn.claim(held + import_module("dtvcli.run.scoring").tile_memory(made, memory))
-        plans = [self.method.plan(group.stack(picture), turn.poll) for group in groups]
+        plans = [self.method.plan(group.stack(scene), turn.poll) for group in groups]
         writing.prepare(item.output, target)
 
         def filled(plans: list[Plan], room: int, progress: Progress) -> Filled:
             cuts = [budget.cut(plan, layout, groups[0].grid.shape, limit, held) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
             canvas = Canvas(item.output, target, made, room, self.keep_counts)
-            filling, tallies = Filling(picture, canvas, Saving(item.views, layout, 0), made is layout), []
+            filling, tallies = Filling(scene, canvas, Saving(item.views, scene.layout, 0), made is layout), []
             for index, (group, plan, cut) in enumerate(zip(groups, plans, cuts, strict=True)):
                 share = replace(turn, progress=nth(progress, index, len(groups)))
                 tallies.append(filling.fill(group, plan, cut, share, memory))
+            for plane in range(layout.frames if bar else 0):
+                box = slice(layout.height - bar, layout.height), slice(0, layout.width)
+                canvas.put(plane, *box, picture.read(plane, *box), picture.samples(plane, *box))
             return Filled(plans[0], cuts[-1], filling, tallies)
 
         progress = part(turn.progress, 0, WORK_SHARE)
         if reference and self.method.smoothing.best:
             tuned = [
-                driver.best_weight(group.stack(picture), plan, group.stack(reference), turn.poll)
+                driver.best_weight(group.stack(scene), plan, group.stack(reference), turn.poll)
                 for plan, group in zip(plans, groups, strict=True)
             ]
             # The search saw samples, unrounded. The report's own measure decides between its weight and the automatic.
@@ -209,7 +214,7 @@ def run(
     """Check the call as a whole, then do each file."""
     if job.method.complex_because and not extension and formats.extension(Path(output)) not in formats.BY_EXTENSION:
         extension = "npy"
-    items, others = inputs.gather(names, call.recursive, [Path(output), *views.values()])
+    items, others = inputs.gather(names, call.recursive, [Path(output), *views.values()], job.volume)
     items = inputs.with_outputs(items, names, output, extension)
     if reference is not None:
         items = inputs.with_references(items, reference, call.recursive)[0]

@@ -81,8 +81,9 @@ def compare(
     progress: Progress,
     mask: Picture | None = None,
 ) -> Comparison:
-    """Score every plane, in tiles that fit in `memory`."""
+    """Score every plane, without any info bar, in tiles that fit in `memory`."""
     layout = image.layout
+    shape = layout.height - max(layout.info_bar, reference.layout.info_bar), layout.width
 
     def pair(plane: int) -> Pair:
         wanted, found = readers(reference, image, plane)
@@ -94,7 +95,7 @@ def compare(
         return Pair(wanted, watched, (lambda box: mask_of(mask, *box)[..., 0]) if mask else None)
 
     pairs = list(map(pair, range(layout.frames)))
-    return comparison.compare(pairs, (layout.height, layout.width), names, data_range, tile_side(layout, memory))
+    return comparison.compare(pairs, shape, names, data_range, tile_side(layout, memory))
 
 
 def scored(entry: Entry, found: Comparison, key: str = "metrics") -> Entry:

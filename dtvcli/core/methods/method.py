@@ -152,6 +152,11 @@ class Method(ABC):
     harmless_clipping = 1.0
     """The share of the samples that may be clipped on writing without a warning."""
 
+    @property
+    def spares_info_bar(self) -> bool:
+        """Whether a microscope's info bar is to be kept from it, and passed through."""
+        return self.makes(1) is None
+
     def makes(self, channels: int) -> int | None:
         """How many complex channels it makes of so many, if it crosses to or from k-space; else None."""
         return None

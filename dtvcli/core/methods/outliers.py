@@ -23,6 +23,9 @@ LEAST_NOISE = 0.01
 """Over the range, for a picture with less."""
 ROUNDS = 3
 """A cluster goes from its ends inwards."""
+STUCK_SHARE, FEWEST_STUCK, MOST_STUCK = 0.2, 20, 3
+"""A value that this share of the outliers have, and so many, is one that pixels stick at. Any pixel with it is an
+outlier, unless more than so many of its neighbours have it too, as in a highlight."""
 MANY = 0.002
 """The share above which outliers are worth a warning. Clean photographs and text stay under half of it."""
 GLANCE = 128
@@ -30,7 +33,7 @@ GLANCE = 128
 _AROUND = [(row, column) for row in range(3) for column in range(3) if (row, column) != (1, 1)]
 
 
-def _refill(values: Array, noise: float) -> tuple[tuple[Array, Array], Array, Array]:
+def _refill(values: Array, noise: float, stuck: Array) -> tuple[tuple[Array, Array], Array, Array]:
     """The outliers in one stabilised channel, and for each the row and column of its median neighbour."""
     height, width = values.shape
     padded = np.pad(values, 1, "reflect")
@@ -40,13 +43,14 @@ def _refill(values: Array, noise: float) -> tuple[tuple[Array, Array], Array, Ar
         neighbour = padded[row : row + height, column : column + width]
         above += high > neighbour
         below += low < neighbour
-    rows, columns = np.nonzero(np.maximum(above, below) >= len(_AROUND) - 1)
+    rows, columns = np.nonzero((np.maximum(above, below) >= len(_AROUND) - 1) | stuck)
     down, across = np.array(_AROUND).T
     around = padded[rows[:, None] + down, columns[:, None] + across]
     order = np.argsort(around, axis=1)
     ranked = np.take_along_axis(around, order, axis=1).T
     beyond = np.fmax(high[rows, columns] - ranked[-2], ranked[1] - low[rows, columns])
     found = beyond > DETAIL_MARGIN * (ranked[5] - ranked[2])
+    found |= stuck[rows, columns] & (np.sum(ranked == values[rows, columns], axis=0) <= MOST_STUCK)
     middle = order[found, 3 + (values[rows, columns] < ranked[3])[found]]
     sources = (np.pad(np.arange(length), 1, "reflect") for length in (height, width))
     places = rows[found] + down[middle], columns[found] + across[middle]
@@ -60,7 +64,7 @@ def refilled(image: Image, noise: Noise, rounds: int = ROUNDS) -> tuple[Image, A
     size = max(noise.sigma or 0, LEAST_NOISE * noise.span) / noise.unit
     for (channel, *depth), _ in product(np.ndindex(values.shape[:-2]), range(rounds)):
         plane, target = values[channel, *depth], real_parts(result)[channel][*depth]
-        at, rows, columns = _refill(plane, size)
+        at, rows, columns = _refill(plane, size, np.isin(target, np.array(noise.stuck, target.dtype)))
         plane[at], target[at], marked[channel, *depth][at] = plane[rows, columns], target[rows, columns], True
     return result, marked[0::2] | marked[1::2] if np.iscomplexobj(image) else marked
 
@@ -68,7 +72,11 @@ def refilled(image: Image, noise: Noise, rounds: int = ROUNDS) -> tuple[Image, A
 def noise_under(samples: Sequence[Image], sigma: float | None) -> Noise:
     """The noise beneath the outliers, which they are to be judged by."""
     rough = estimate(samples, sigma=sigma)
-    return estimate([refilled(sample, rough)[0] for sample in samples], sigma=sigma)
+    cleaned, marks = zip(*(refilled(sample, rough) for sample in samples), strict=True)
+    found = np.concatenate([sample.real[mark] for sample, mark in zip(samples, marks, strict=True)])
+    values, counts = np.unique(found, return_counts=True)
+    stuck = values[counts >= max(STUCK_SHARE * found.size, FEWEST_STUCK)]
+    return replace(estimate(cleaned, sigma=sigma), stuck=tuple(stuck.tolist()))
 
 
 def warnings(samples: Sequence[Image], noise: Noise) -> tuple[str, ...]:

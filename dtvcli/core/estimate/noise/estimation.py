@@ -22,6 +22,10 @@ FAINTEST = 0.02
 """The least noise that a channel is taken to have, over the noisiest one's, so that the basis can be inverted."""
 LEAST_PLANE = 64 * 64
 """The pixels in which a reading errs by less than `ALIKE`."""
+ROUNDING = 1e-8
+"""A chrominance with less than this share of its luminance's detail is only rounding: the picture is grey."""
+ASSERTED = 1e-3
+"""The log odds of noise that the network did not find, but that the user says is there."""
 SIGNED_ZERO = 32768 / 65535
 """The intensity of 0 in a signed 16-bit file, which is how scanners store magnitudes."""
 NOTHING_FOUND = "no noise was found, so none was removed; give --sigma if there is some"
@@ -39,7 +43,7 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
         return decorrelated(noise, samples) if joint and sigma else noise
     found = _each_channel(rough, samples)
     if kind in ("poisson", "correlated", "rician"):  # the user says that there is noise
-        found = [each if each.noisy else replace(each, variance=each.most, odds=1e-3) for each in found]
+        found = _asserted(found)
     if kind == "rician":
         noise = _rician(rough, samples, found, sigma)
         return decorrelated(noise, samples) if joint and noise.sigma else noise
@@ -89,7 +93,7 @@ def decorrelated(noise: Noise, samples: Sequence[Image], together: bool = False)
     groups = [list(range(len(covariance)))] if together else colours.related_groups(covariance, power)
     axes, leads = colours.grouped_axes(covariance, groups)
     # A grey picture stored as colour has the same noise in every channel, so all of it is in the first.
-    copies = np.ptp(covariance) < 1e-8 * covariance.max()
+    copies = np.ptp(covariance) < ROUNDING * covariance.max()
     return replace(noise.turned(axes / len(axes) ** 0.5 if copies else axes), leads=leads)
 
 
@@ -103,6 +107,10 @@ def _within_budget(samples: Sequence[Image]) -> list[Image]:
 
 def _each_channel(rough: Noise, samples: Sequence[Image]) -> list[Reading]:
     return [readings([images])[0] for images in zip(*map(rough.centred, samples), strict=True)]
+
+
+def _asserted(found: Sequence[Reading]) -> list[Reading]:
+    return [each if each.noisy else replace(each, variance=each.most, odds=ASSERTED) for each in found]
 
 
 def _typical(found: Sequence[Reading]) -> float:
@@ -139,9 +147,12 @@ def _by_principal_axes(
     axes, leads = colours.grouped_axes(covariance, groups)
     noise = replace(noise.turned(axes @ evening), leads=leads)
     channels = list(zip(*(mixed(axes / span, sample) for sample in values), strict=True))
-    again = [each for group in noise.groups for each in readings(channels[group])]
+    detail, again = np.diag(axes @ covariance @ axes.T), []
+    for group in noise.groups:
+        alive = max(int(np.sum(detail[group] > ROUNDING * detail[group.start])), 1)
+        again += readings(channels[group][:alive]) + [Reading.white(0)] * (group.stop - group.start - alive)
     if kind in ("poisson", "correlated"):
-        again = [each if each.noisy else replace(each, variance=each.most, odds=1e-3) for each in again]
+        again = _asserted(again)
     return noise, [replace(each, variance=each.variance * span**2, most=each.most * span**2) for each in again]
 
 

@@ -43,6 +43,8 @@ class Noise:
     """The mixed channels that are luminances. Those up to the next are a luminance's chrominance."""
     zero: float = 0.0
     """The intensity of no signal, for Rician noise."""
+    stuck: tuple[float, ...] = ()
+    """The intensities that faulty pixels are stuck at, where outliers were looked for."""
     warnings: tuple[str, ...] = ()
     sample_bytes: int = 4
     """What `encode` and `decode` hold for each real sample: a float32, and the result where that is of another type."""
