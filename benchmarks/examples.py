@@ -75,7 +75,9 @@ def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.rand
             pair = corpus.exposure_crop(exposures, 2 * CORRELATED_SIDE, rng)
         else:
             channels = 3 if chrominance or rng.random() < 0.2 else 1
-            pair = noises.example(2 * PATCH if chrominance else CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED)[1]
+            pair = noises.example(
+                2 * PATCH if chrominance else CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED
+            )[1]
         seen = pair.seen.astype(np.float32)
         plan = Denoise().plan(Stack.of([np.moveaxis(seen, -1, 0)]))
         if isinstance(plan, Denoising) and plan.noise.correlations:

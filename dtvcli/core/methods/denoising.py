@@ -1,6 +1,6 @@
 """Denoising: a prior's proximal step, with its weight and shape chosen by SURE."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import inf
@@ -94,7 +94,9 @@ class Denoising(Plan):
         adaptive = self.model.name == "adaptive"
         together = min(max(channels - 1, 1), MOST_TOGETHER) if adaptive else channels
         solving = Proximal.bytes_per_pixel(self.model.kind, together) + 4 * together + GUIDE_BYTES * adaptive
-        return height * ((width + ROW_PADDING) * max(solving, CHANNEL_BYTES) + width * channels * self.noise.sample_bytes)
+        return height * (
+            (width + ROW_PADDING) * max(solving, CHANNEL_BYTES) + width * channels * self.noise.sample_bytes
+        )
 
     def for_image(self, index: int, image: Stack) -> "Denoising":
         plan, samples = self, cache(partial(sampling.samples, image))

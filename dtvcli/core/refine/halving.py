@@ -1,4 +1,4 @@
-"""A camera's chrominance at half size, where nearly all of its noise lies: a quarter of the work, and twice the reach."""
+"""A camera's chrominance at half size, where nearly all its noise lies: a quarter of the work, and twice the reach."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def doubled(small: Array, shape: tuple[int, ...]) -> Array:
 
 
 def rejoined(full: Array, noisy: Array, smooth: Array, correlation: Array) -> Array:
-    """`smooth` at full size, with what halving left out of `full`, to make `noisy`, wherever that outweighs its noise."""
+    """`smooth` at full size, with what `noisy` lacks of `full` wherever that outweighs its noise."""
     fine = full - doubled(noisy, full.shape)
     power = gaussian(fine * fine, WINDOW)
     fine *= power / (power + np.float32(MARGIN * fine_variance(correlation) + 1e-12))
