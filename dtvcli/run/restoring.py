@@ -23,6 +23,7 @@ from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
 from dtvcli.run import batch, budget, inputs, stacks
 from dtvcli.run.batch import Call, Turn
+from dtvcli.run.cache_tiles import quickened
 from dtvcli.run.filling import Filling, Tally
 from dtvcli.run.inputs import Item, View
 from dtvcli.run.recording import lost_in_rounding, recorded
@@ -109,7 +110,8 @@ class Restoring:
         writing.prepare(item.output, target)
 
         def filled(plans: list[Plan], room: int, progress: Progress) -> Filled:
-            cuts = [budget.cut(plan, layout, groups[0].grid.shape, limit, held) for plan in plans]
+            shape = groups[0].grid.shape
+            cuts = [quickened(budget.cut(plan, layout, shape, limit, held), plan, layout, shape) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
             canvas = Canvas(item.output, target, made, room, self.keep_counts)
             filling, tallies = Filling(scene, canvas, Saving(item.views, scene.layout, 0), made is layout), []

@@ -89,6 +89,10 @@ class Denoising(Plan):
         pooling = POOLING_REACH if self.cascade == "high" else 0
         return (aligned(LEAST_REACH + prior + after + pooling),) * 2
 
+    @property
+    def prefers_tiles(self) -> bool:
+        return self.cascade is not None and self.weight > 0
+
     def memory(self, shape: Shape, channels: int) -> int:
         (height, width), channels = shape, len(self.noise.levels)
         adaptive = self.model.name == "adaptive"

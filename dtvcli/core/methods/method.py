@@ -41,6 +41,11 @@ class Plan(ABC):
         """Whether a tile's halo must wrap round the image's edges instead of stopping at them."""
         return False
 
+    @property
+    def prefers_tiles(self) -> bool:
+        """Whether a large image may be cut for speed alone. A plan that promises its pixels says no."""
+        return False
+
     @abstractmethod
     def memory(self, shape: Shape, channels: int) -> int:
         """Peak bytes that `apply` needs for an image of this size, its result included and its input not."""
@@ -95,6 +100,10 @@ class Wrapper(Plan):
     @property
     def wraps(self) -> bool:
         return self.inner.wraps
+
+    @property
+    def prefers_tiles(self) -> bool:
+        return self.inner.prefers_tiles
 
     def with_weight(self, weight: float) -> Self:
         return replace(self, inner=self.inner.with_weight(weight))
