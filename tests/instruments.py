@@ -1,5 +1,6 @@
 """Small files as instruments write them, and a look at what the project makes of a file."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +54,17 @@ def zarr_image(name, values, version=2):
     scales = {"multiscales": [{"axes": axes, "datasets": levels}]}
     group.attrs.update({"ome": scales} if version == 3 else scales)
     return group
+
+
+def metamorph_stack(name, values):
+    """One directory for all the planes, which tag 33629 counts."""
+    (count, height, width), end = values.shape, 8 + values.nbytes
+    planes = struct.pack("<6I", 1, 2, 2460000, 0, 2460000, 0) * count + struct.pack("<2I", 0, 1)
+    longs = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: 8, 277: 1, 278: height, 279: values[0].nbytes}
+    rows = [
+        *((code, 4, 1, value) for code, value in longs.items()),
+        (33628, 5, 1, end + 24 * count),
+        (33629, 5, count, end),
+    ]
+    directory = struct.pack("<H", len(rows)) + b"".join(struct.pack("<HHII", *row) for row in rows) + bytes(4)
+    Path(name).write_bytes(b"II*\0" + struct.pack("<I", end + len(planes)) + values.tobytes() + planes + directory)

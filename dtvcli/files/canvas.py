@@ -71,6 +71,9 @@ class Canvas:
             extras = stored[..., -source.extras :][..., : held.extras]
             if (source.dtype, source.white) != (held.dtype, held.white):
                 extras = levels.stored(intensities(extras, source.white), held)[0]
+            if held.masked:  # zero is no black in a signed type
+                known = np.where(stored[..., -1:] != 0, (held.limits or (0, 1))[1], 0).astype(held.dtype)
+                extras = np.dstack([extras[..., :-1], known])
             self._store.copy(extras, target[..., channels:])
 
     @property

@@ -51,7 +51,7 @@ def converted(
     if hasattr(module := module_of(form), "fitted"):
         layout = module.fitted(layout, source)
     if own is None and (lost := _lost(source, layout)):
-        layout = layout.warned(f"{form.name} does not hold the {' and '.join(lost)}")
+        layout = layout.warned(f"{form.name} does not hold the {'; the '.join(lost)}")
     if form == JPEG or (form == WEBP and quality):
         return layout.warned(f"{form.name} is lossy; written at quality {quality or QUALITY}")
     if form == GIF and layout.shape[3] > 1:

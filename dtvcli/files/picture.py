@@ -182,6 +182,8 @@ class Source(NamedTuple):
     size: int
     path: Path | None
     channel_axis: int | str | None
+    check: "Callable[[Picture], None]"
+    """Refuses a picture that is over the limits, for a reader that must decode some of it to describe it."""
 
 
 MOST_PLANES = 1_000_000
@@ -205,6 +207,8 @@ class Picture:
     samples: Samples = field(repr=False)
     resident: int = 0
     """The bytes that stay in memory once any of it has been read."""
+    decoding: int = 0
+    """The further bytes that a decoder holds for a moment, where they are several times the picture's."""
 
     def read(self, plane: int, rows: slice, columns: slice) -> Plane:
         """A new array of the colour on the intensity scale. Rows and columns past an edge wrap round."""

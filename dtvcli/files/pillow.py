@@ -2,13 +2,13 @@
 
 import struct
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from dtvcli.core.base.arrays import Array
-from dtvcli.files import exif
+from dtvcli.files import exif, jpeg
 from dtvcli.files.formats import BMP, GIF, JPEG, QUALITY, WEBP
 from dtvcli.files.picture import Layout, Picture, Source, bands
 from dtvcli.files.storage import decoded, write_array
@@ -16,14 +16,30 @@ from dtvcli.files.storage import decoded, write_array
 Image.MAX_IMAGE_PIXELS = None  # --max-pixels is the limit
 MODES = ("L", "LA", "RGB", "RGBA")
 CMYK_WARNING = "CMYK was converted to RGB, without a colour profile"
+_IPTC = 0x0404
+"""Its number among Photoshop's resources."""
+_MOST_LOOPS = 65535
+_WEBP_DECODING = 16
+"""Bytes a pixel: libwebp's two canvases, the frame that it hands over, and Pillow's image."""
+
+
+class Extras(NamedTuple):
+    """A layout's `own`."""
+
+    comment: bytes | None = None
+    segments: bytes = b""
+    """Those of a JPEG file that are carried over as they are."""
+    stale: tuple[str, ...] = ()
 
 
 def read(source: Source) -> Picture:
-    """The layout's `own` is the file's comment."""
+    """An animation's frames are decoded here once, since only that tells their timing."""
     form, image = source.format, _open(source)
     info, grey = dict(image.info), image.mode in ("1", "L", "LA")
     # A phone's JPEG may carry a preview or a gain map, which is no frame of the picture.
     count = getattr(image, "n_frames", 1) if form.stacks else 1
+    segments, stale = jpeg.carried(getattr(image, "applist", ()))
+    iptc = info.get("photoshop", {}).get(_IPTC)
     layout = Layout(
         form, image.height, image.width, 1 if grey else 3, np.dtype(np.uint8),
         extras=int(image.has_transparency_data),
@@ -32,12 +48,21 @@ def read(source: Source) -> Picture:
         dpi=(float(info["dpi"][0]), float(info["dpi"][1])) if _has_dpi(image) else None,
         exif=info.get("exif"),
         xmp=info.get("xmp"),
-        loop=info.get("loop"),
-        own=info.get("comment"),
+        iptc=iptc,
+        loop=_plays(info.get("loop")) if form == GIF else info.get("loop"),
+        own=Extras(info.get("comment"), segments, tuple(stale)),
+        native=("comment",) * bool(info.get("comment"))
+        + ("JPEG's other segments",) * bool(stale or segments not in (b"", iptc and jpeg.iptc_segment(iptc))),
     )  # fmt: skip
     if image.mode == "CMYK":
         layout = replace(layout, icc=None).warned(CMYK_WARNING)
+
+    def picture(layout: Layout) -> Picture:
+        decoding = (_WEBP_DECODING * layout.height * layout.width + 2 * source.size) * (form == WEBP)
+        return replace(decoded(layout, lambda: frames(source, layout)), decoding=decoding)
+
     if count > 1:
+        source.check(picture(layout))
         durations = []
         for index in range(count):
             image.seek(index)
@@ -45,7 +70,12 @@ def read(source: Source) -> Picture:
             durations.append(image.info.get("duration", 100))
             grey &= image.mode in ("L", "LA")
         layout = replace(layout, durations=tuple(durations), channels=1 if grey else 3)
-    return exif.applied(decoded(layout, lambda: frames(source, layout)))
+    return exif.applied(picture(layout))
+
+
+def _plays(repeats: int | None) -> int:
+    """A GIF counts the times after the first, and without a count plays once."""
+    return 1 if repeats is None else repeats and repeats + 1
 
 
 def _open(source: Source) -> Image.Image:
@@ -62,6 +92,9 @@ def _has_dpi(image: Image.Image) -> bool:
 
 def frames(source: Source, layout: Layout) -> Array:
     """Every frame, composed as it is displayed."""
+    if layout.format == JPEG:
+        source.handle.seek(0)
+        jpeg.check_scans(source.handle.read())
     image, pixels = _open(source), np.empty(layout.shape, np.uint8)
     for plane in range(layout.frames):
         image.seek(plane + bool(image.info.get("default_image")))
@@ -71,57 +104,71 @@ def frames(source: Source, layout: Layout) -> Array:
     return pixels
 
 
-def write(picture: Picture, handle: IO[bytes]) -> None:
+def fitted(layout: Layout, source: Layout) -> Layout:
+    """Each of a JPEG file's blocks must fit in one segment."""
+    rooms = {"exif": jpeg.LONGEST - len(exif.PREFIX), "xmp": jpeg.LONGEST - len(jpeg.XMP), "iptc": jpeg.IPTC_ROOM}
+    for name, room in rooms.items() if layout.format == JPEG else ():
+        if len(getattr(layout, name) or b"") > room:
+            without: dict[str, Any] = {name: None}
+            layout = replace(layout, **without).warned(f"JPEG holds 64 KB of {name.upper()}, so it was left out")
+    stale = layout.own.stale if layout.own else ()
+    return layout.warned(f"left out of the new file: {'; '.join(stale)}") if stale else layout
+
+
+def write(picture: Picture, handle: IO[bytes]) -> tuple[str, ...]:
     """WebP is lossless unless a quality is given, and JPEG has full-resolution colour."""
-    layout = picture.layout
-    planes = (picture.samples(plane, slice(0, layout.height), slice(0, layout.width)) for plane in range(layout.frames))
-    first, *rest = (Image.fromarray(plane.squeeze(2) if plane.shape[2] == 1 else plane) for plane in planes)
-    if layout.format == BMP and first.has_transparency_data:
-        return _write_alpha_bitmap(np.asarray(first.convert("RGBA")), layout, handle)
+    layout, own = picture.layout, picture.layout.own or Extras()
+    if layout.format == BMP and layout.shape[3] in (2, 4):
+        _write_alpha_bitmap(picture, handle)
+        return ()
+    first, *rest = (_image(picture, plane) for plane in range(layout.frames))
     options: dict[str, Any] = {
         "icc_profile": layout.icc,
         "dpi": layout.dpi or ((0, 0) if layout.format == BMP else None),
         "exif": layout.exif and exif.PREFIX + layout.exif,
         "xmp": layout.xmp,
-        "comment": layout.own,
+        "comment": own.comment,
     }
+    loop = layout.loop and min(layout.loop, _MOST_LOOPS)
     if layout.format == JPEG:
-        options |= {"quality": layout.quality or QUALITY, "subsampling": 0}
+        extra = own.segments or (layout.iptc and jpeg.iptc_segment(layout.iptc))
+        options |= {"quality": layout.quality or QUALITY, "subsampling": 0, "extra": extra or None}
     elif layout.format == WEBP and layout.quality:
         options |= {"quality": layout.quality}
     elif layout.format == WEBP:
         options |= {"lossless": True, "exact": True, "method": 1, "quality": 25}
-    elif layout.format == GIF and first.has_transparency_data:
-        first, *rest = (frame.convert("RGBA") for frame in (first, *rest))
-        options |= {"disposal": 2}
+    elif layout.format == GIF:
+        loop = None if loop == 1 else loop and loop - 1
+        options |= {"disposal": 2} if first.has_transparency_data else {}
     if rest:
-        options |= {
-            "save_all": True,
-            "append_images": rest,
-            "duration": list(layout.durations) or 100,
-            "loop": layout.loop,
-        }
+        options |= {"save_all": True, "append_images": rest, "duration": list(layout.durations) or 100, "loop": loop}
     first.save(handle, layout.format.name, **{name: value for name, value in options.items() if value is not None})
+    if not rest:
+        return ()
+    handle.seek(0)
+    count = getattr(Image.open(handle, formats=("WEBP", "GIF")), "n_frames", 1)
+    merged = f"{layout.format.name} joins frames that are the same, so {layout.frames} became {count} longer ones"
+    return (merged,) * (count < layout.frames)
 
 
-def _write_alpha_bitmap(pixels: Array, layout: Layout, handle: IO[bytes]) -> None:
+def _image(picture: Picture, plane: int) -> Image.Image:
+    """Filled a band at a time, so that there is only Pillow's copy."""
+    layout = picture.layout
+    mode = MODES[layout.shape[3] - 1]
+    image = Image.new("RGBA" if mode == "LA" else mode, (layout.width, layout.height))
+    for rows in bands(layout):
+        band = picture.samples(plane, rows, slice(0, layout.width))
+        image.paste(Image.fromarray(band.squeeze(2) if mode == "L" else band).convert(image.mode), (0, rows.start))
+    return image
+
+
+def _write_alpha_bitmap(picture: Picture, handle: IO[bytes]) -> None:
     """Pillow writes a header that does not declare the alpha, so readers would drop it."""
-    per_metre = [round(dots / 0.0254) for dots in layout.dpi or (0, 0)]
+    layout = picture.layout
+    per_metre, size = [round(dots / 0.0254) for dots in layout.dpi or (0, 0)], 4 * layout.height * layout.width
     masks = 0xFF0000, 0xFF00, 0xFF, 0xFF000000
-    handle.write(struct.pack("<2sI4xI", b"BM", 122 + pixels.nbytes, 122))
-    handle.write(
-        struct.pack(
-            "<IiiHHIIii8x4I4s48x",
-            108,
-            layout.width,
-            layout.height,
-            1,
-            32,
-            3,
-            pixels.nbytes,
-            *per_metre,
-            *masks,
-            b"BGRs",
-        )
-    )
-    write_array(handle, pixels[::-1, :, [2, 1, 0, 3]])
+    fields = 108, layout.width, layout.height, 1, 32, 3, size, *per_metre, *masks, b"BGRs"
+    handle.write(struct.pack("<2sI4xI", b"BM", 122 + size, 122) + struct.pack("<IiiHHIIii8x4I4s48x", *fields))
+    for rows in reversed(bands(layout)):
+        band = picture.samples(0, rows, slice(0, layout.width))
+        write_array(handle, band[::-1, :, [2, 1, 0, 3] if layout.shape[3] == 4 else [0, 0, 0, 1]])

@@ -35,6 +35,9 @@ def read(source: Source) -> Picture:
         xmp=next((body[len(XMP) :] for name, body in chunks if name == b"iTXt" and body.startswith(XMP)), None),
         own=[(name, body) for name, body in chunks if name in KEPT and not body.startswith(XMP)],
     )  # fmt: skip
+    lost = {"text": (b"tEXt", b"zTXt", b"iTXt"), "colour chunks": (b"gAMA", b"cHRM", b"cICP"), "scale": (b"sCAL",)}
+    names = {name for name, _ in layout.own}
+    layout = replace(layout, native=tuple(f"PNG {words}" for words, kinds in lost.items() if names.intersection(kinds)))
     if b"iCCP" in found:
         with suppress(zlib.error):
             layout = replace(

@@ -1,6 +1,7 @@
 """Netpbm's PBM, PGM and PPM, which Pillow would cut to 8 bits or rescale."""
 
 import re
+from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
@@ -13,6 +14,7 @@ from dtvcli.files.storage import Store, decoded, write_array
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10})"
 _COMMENT = rb"#[^\r\n]*+"
+_PIECE = 1 << 16
 
 
 def read(source: Source) -> Picture:
@@ -31,14 +33,15 @@ def read(source: Source) -> Picture:
 
     def plain() -> Array:
         source.handle.seek(match.end())
-        text = re.sub(_COMMENT, b"", source.handle.read())
-        words = re.findall(rb"\S", text) if bitmap else text.split()
-        if len(words) < height * width * channels:
-            raise DataError("the file is cut short")
-        values = np.array(words[: height * width * channels]).astype(np.int64)
-        if values.min() < 0 or values.max() > (1 if bitmap else white):
-            raise DataError("a value is above the largest that the PNM header names")
-        return (255 * (1 - values) if bitmap else values).astype(dtype)
+        pixels, done = np.empty(height * width * channels, dtype), 0
+        for words in _words(source.handle, bitmap):
+            values = np.array(list(map(int, words[: len(pixels) - done])), np.int64)
+            if np.any((values < 0) | (values > (1 if bitmap else white))):
+                raise DataError("a value is above the largest that the PNM header names")
+            pixels[done : done + len(values)] = 255 * (1 - values) if bitmap else values
+            if (done := done + len(values)) == len(pixels):
+                return pixels
+        raise DataError("the file is cut short")
 
     if kind <= 3:
         return decoded(layout, plain)
@@ -50,6 +53,21 @@ def read(source: Source) -> Picture:
     if bitmap:
         return decoded(layout, lambda: np.uint8(255) * (1 - np.unpackbits(store.take(store.array), 1, width)))
     return store.picture(layout, store.array)
+
+
+def _words(handle: IO[bytes], bitmap: bool) -> Iterator[list[bytes]]:
+    """The numbers of a plain file, a few thousand at a time. A bitmap's need nothing between them."""
+    rest = b""
+    while piece := handle.read(_PIECE):
+        text = rest + piece
+        in_comment = text.rfind(b"#") > max(text.rfind(b"\n"), text.rfind(b"\r"))
+        text = re.sub(_COMMENT, b" ", text)
+        words = re.findall(rb"\S", text) if bitmap else text.split()
+        rest = b"#" if in_comment else b"" if text[-1:].isspace() else words.pop()
+        if len(rest) > _PIECE:
+            raise DataError("the PNM file is damaged (a value has no end)")
+        yield words
+    yield rest.strip(b"#").split()
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import IO
@@ -62,7 +63,7 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
                 picture = slices.read(source.path, lambda path: open_picture(path, limits, "its slice"), stack)
             else:
                 picture = formats.module_of(form).read(source)
-            _check(picture, limits)
+            source.check(picture)
             if role != MASK:
                 picture = replace(picture, layout=_with_spacing(_with_nodata(picture.layout, limits.nodata)))
 
@@ -74,9 +75,9 @@ def open_picture(origin: Path | bytes, limits: Limits, role: str = "") -> Iterat
 
 
 def _source(origin: Path | bytes, limits: Limits, stack: ExitStack) -> Source:
-    path = origin if isinstance(origin, Path) else None
+    path, check = origin if isinstance(origin, Path) else None, partial(_check, limits=limits)
     if path and path.is_dir():
-        return Source(formats.of_file(path) or formats.SLICES, BytesIO(), 0, path, None)
+        return Source(formats.of_file(path) or formats.SLICES, BytesIO(), 0, path, None, check)
     handle: IO[bytes] = BytesIO(origin) if isinstance(origin, bytes) else stack.enter_context(origin.open("rb"))
     if path and not stat.S_ISREG(os.fstat(handle.fileno()).st_mode):
         handle = BytesIO(handle.read(limits.max_memory))
@@ -88,7 +89,7 @@ def _source(origin: Path | bytes, limits: Limits, stack: ExitStack) -> Source:
         handle = _unzipped(handle, stack)
     size = handle.seek(0, os.SEEK_END)
     handle.seek(0)
-    return Source(form, handle, size, path, limits.channel_axis)
+    return Source(form, handle, size, path, limits.channel_axis, check)
 
 
 def _unzipped(handle: IO[bytes], stack: ExitStack) -> IO[bytes]:
@@ -158,9 +159,9 @@ def _check(picture: Picture, limits: Limits) -> None:
         raise DataError(
             f"{layout.width}×{layout.height} pixels is over the limit of {limits.max_pixels:g} (--max-pixels)"
         )
-    if picture.resident > limits.max_memory:
+    if (need := picture.resident + picture.decoding) > limits.max_memory:
         raise DataError(
-            f"this {layout.format.name} file must be decoded whole, which takes {size_text(picture.resident)}; "
+            f"this {layout.format.name} file must be decoded whole, which takes {size_text(need)}; "
             "raise --max-memory, or convert it to a tiled TIFF"
         )
 
@@ -173,6 +174,8 @@ def _explained(prefix: str, what: str) -> Iterator[None]:
         raise DataError(f"{prefix}{error}") from None
     except MemoryError:
         raise DataError(f"{prefix}there is not enough memory to decode it") from None
+    except ImportError as error:
+        raise DataError(f"{prefix}a library that reads this {what} cannot be loaded ({error})") from None
     except NotImplementedError as error:
         raise DataError(f"{prefix}this kind of {what} cannot be read ({error})") from None
     except Exception as error:  # decoders raise anything at all on damaged data

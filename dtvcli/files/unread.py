@@ -5,7 +5,7 @@ import re
 _BIO_FORMATS = "Bio-Formats: bfconvert FILE out.ome.tif"
 _MAGICK = "ImageMagick: magick FILE out.tif"
 _RAW = ("camera raw", "LibRaw: dcraw_emu -4 -T FILE")
-_RAW_EXTENSIONS = ("arw", "cr2", "cr3", "dng", "nef", "nrw", "orf", "pef", "raf", "rw2", "srw")
+RAW_EXTENSIONS = ("arw", "cr2", "cr3", "dng", "nef", "nrw", "orf", "pef", "raf", "rw2", "srw")
 
 # A name, a way to convert, a pattern for the file's start, and the extensions that tell where that does not.
 _KINDS: tuple[tuple[str, str, bytes, tuple[str, ...]], ...] = (
@@ -20,7 +20,7 @@ _KINDS: tuple[tuple[str, str, bytes, tuple[str, ...]], ...] = (
     ("NRRD or MetaImage", "ITK-SNAP's c3d: c3d FILE -o out.nii.gz", rb"NRRD000|ObjectType = Image", ()),
     ("Analyze or two-file NIfTI", "nibabel: nib-convert FILE out.nii", rb"\x5c\x01\0\0|\0\0\x01\x5c", ()),
     ("HEIC", "libheif: heif-convert FILE out.png", rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)", ()),
-    (*_RAW, rb"IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|....ftypcrx ", _RAW_EXTENSIONS),
+    (*_RAW, rb"IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|....ftypcrx ", RAW_EXTENSIONS),
     ("video", "FFmpeg: ffmpeg -i FILE frames/%06d.png", rb"....(ftyp|moov)|RIFF....AVI |\x1a\x45\xdf\xa3", ("mpg",)),
     ("JPEG XL", "libjxl: djxl FILE out.png", rb"\xff\x0a|\0\0\0\x0cJXL ", ()),
     ("Photoshop", "ImageMagick: magick 'FILE[0]' out.tif", rb"8BPS", ()),

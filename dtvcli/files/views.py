@@ -10,21 +10,21 @@ from dtvcli.files.picture import Picture
 
 BOTTOM_UP = 4
 """The orientation of a picture whose first row is its lowest."""
-_FLIPS_ROWS, _FLIPS_COLUMNS, _TURNED = (3, 4, 6, 7), (2, 3, 7, 8), (5, 6, 7, 8)
+_FLIPS_ROWS, _FLIPS_COLUMNS, TURNED = (3, 4, 6, 7), (2, 3, 7, 8), (5, 6, 7, 8)
 """What TIFF's and EXIF's orientations do to the stored rows and columns."""
 
 
 def orientation_of(turned: bool, flips_rows: bool, flips_columns: bool) -> int:
     """The orientation that flips the stored axes so, and then perhaps swaps them."""
     wanted = turned, flips_rows, flips_columns
-    return next(n for n in range(1, 9) if (n in _TURNED, n in _FLIPS_ROWS, n in _FLIPS_COLUMNS) == wanted)
+    return next(n for n in range(1, 9) if (n in TURNED, n in _FLIPS_ROWS, n in _FLIPS_COLUMNS) == wanted)
 
 
 def upright(picture: Picture, orientation: int) -> Picture:
     """`picture` as displayed, given its TIFF or EXIF orientation."""
     if orientation not in range(2, 9):
         return picture
-    layout, turned = picture.layout, orientation in _TURNED
+    layout, turned = picture.layout, orientation in TURNED
     flips = orientation in _FLIPS_ROWS, orientation in _FLIPS_COLUMNS
 
     def samples(plane: int, rows: slice, columns: slice) -> Array:

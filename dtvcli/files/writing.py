@@ -13,9 +13,10 @@ from dtvcli.files.conversion import converted
 from dtvcli.files.formats import BMP, CFL, GIF, JPEG, WEBP, ZARR, module_of, of_file, output_name
 from dtvcli.files.picture import Layout, Picture
 
-_PILLOW_PIXEL = 4
-_ENCODING = {JPEG: 8, BMP: 12, GIF: 16, WEBP: 36}
-"""Bytes a pixel that Pillow and its codecs hold at their peak, measured on noise in colour."""
+_ENCODING = {JPEG: (1, 4), BMP: (1, 4), GIF: (4, 13), WEBP: (36, 44)}
+"""Bytes for a grey and a colour pixel that Pillow and its codecs hold at their peak, measured on 2048² of noise."""
+_WAITING = (2, 5)
+"""The same for each further frame: Pillow's image, and what it is encoded to."""
 
 
 def prepare(path: Path | None, layout: Layout) -> Path | None:
@@ -34,9 +35,10 @@ def prepare(path: Path | None, layout: Layout) -> Path | None:
 
 def memory(layout: Layout) -> int:
     """The bytes that encoding holds at once, where that grows with the picture."""
-    pixels = layout.height * layout.width
-    held = 0 if layout.sliced else (layout.frames - 1) * pixels * _PILLOW_PIXEL
-    return pixels * _ENCODING[layout.format] + held if layout.format in _ENCODING else 0
+    if layout.format not in _ENCODING:
+        return 0
+    colour, further = layout.shape[3] > 1, 0 if layout.sliced else layout.frames - 1
+    return layout.height * layout.width * (_ENCODING[layout.format][colour] + further * _WAITING[colour])
 
 
 def write(picture: Picture, path: Path | None) -> tuple[str, ...]:

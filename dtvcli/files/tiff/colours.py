@@ -1,13 +1,16 @@
 """TIFF's many ways to store a colour, brought to grey or RGB with straight alpha and black at zero."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
+from dtvcli.files import unread
 from dtvcli.files.picture import Picture
+from dtvcli.files.tiff.segments import JPEG
 
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: 1,
@@ -17,59 +20,96 @@ _COLOURS = {
     PHOTOMETRIC.YCBCR: 3,
     PHOTOMETRIC.SEPARATED: 4,
 }
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]])
+"""ITU-R BT.601, which is TIFF's default."""
 
 
-def plain(picture: Picture, page: TiffPage, keep_indices: bool) -> Picture:
-    """From a picture whose channels are all of a page's stored samples."""
-    kind, layout, bits = PHOTOMETRIC(page.photometric), picture.layout, page.bitspersample
-    if kind not in _COLOURS or layout.channels < _COLOURS[kind] or not isinstance(bits, int):
-        raise DataError(
-            f"TIFF files with {kind.name} colour in {layout.channels} samples cannot be read; convert it to RGB"
-        )
-    has_alpha = any(page.extrasamples) or _COLOURS[kind] > 1
-    colours = _COLOURS[kind] if has_alpha else layout.channels
-    palette = page.colormap if kind == PHOTOMETRIC.PALETTE and not keep_indices else None
+class Colours(NamedTuple):
+    """What a writer must know of how the samples were stored."""
+
+    photometric: int = PHOTOMETRIC.MINISBLACK
+    """Of the samples as they are now."""
+    order: tuple[int, ...] = ()
+    """Where each was among the stored ones, since alpha now comes last."""
+    converted: bool = False
+    """Whether their values are no longer the stored ones."""
+
+
+def plain(picture: Picture, page: TiffPage, only_displayed: bool) -> tuple[Picture, Colours]:
+    """From a picture whose channels are all of a page's stored samples.
+
+    In a microscope's file a colour table, or white at zero, is `only_displayed`, and the stored values are the data.
+    """
+    layout, bits, count = picture.layout, page.bitspersample, picture.layout.channels
+    kind, palette = _meaning(page, only_displayed)
+    colours = _COLOURS[kind]
+    marks = dict(enumerate(page.extrasamples, start=max(count - len(page.extrasamples), colours)))
+    alphas = [sample for sample in range(colours, count) if marks.get(sample) in _ALPHAS]
+    order = [*(sample for sample in range(count) if sample not in alphas), *alphas]
+    bands = count - len(alphas) - colours
+    colours, bands = (colours + bands, 0) if kind <= PHOTOMETRIC.MINISBLACK else (colours, bands)
     whole = layout.dtype.kind in "bu"
     white = 2**bits - 1 if whole else 1
     to_bytes = palette is not None or (whole and bits < 8)
-    premultiplied = page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,)
-    luma_chroma = kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG
+    premultiplied = bool(alphas) and marks[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
+    luma_chroma = kind == PHOTOMETRIC.YCBCR and (page.compression not in JPEG or page.shaped[0] > 1)
+    shown = len(palette) if palette is not None else colours if kind <= PHOTOMETRIC.MINISBLACK else 3
 
-    layout = replace(layout, channels=colours, extras=layout.channels - colours)
+    layout = replace(layout, channels=shown + bands, extras=len(alphas), shown=shown * bool(bands))
     if to_bytes:
-        layout = replace(layout, dtype=np.dtype(np.uint8), channels=colours if palette is None else 3)
+        layout = replace(layout, dtype=np.dtype(np.uint8))
     elif whole and bits != 8 * layout.dtype.itemsize:
         layout = replace(layout, white=white)
     if kind == PHOTOMETRIC.SEPARATED:
-        layout = replace(layout, channels=3, icc=None).warned("CMYK was converted to RGB, without a colour profile")
+        layout = replace(layout, icc=None).warned("CMYK was converted to RGB, without a colour profile")
     if premultiplied:
         layout = layout.warned("premultiplied alpha was converted to straight alpha")
-    if not (to_bytes or premultiplied or luma_chroma or kind in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)):
-        return replace(picture, layout=layout)
+    converted = to_bytes or premultiplied or luma_chroma or kind in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)
+    now = PHOTOMETRIC.RGB if shown == 3 and kind > PHOTOMETRIC.MINISBLACK else PHOTOMETRIC.MINISBLACK
+    facts = Colours(now if converted or now == PHOTOMETRIC.RGB else page.photometric, tuple(order), converted)
+    if not converted and order == sorted(order):
+        return replace(picture, layout=layout), facts
 
     def samples(plane: int, rows: slice, columns: slice) -> Array:
-        stored = picture.samples(plane, rows, columns)
+        stored = picture.samples(plane, rows, columns)[..., order]
         colour, extras = np.split(stored.view(np.uint8) if stored.dtype == bool else stored, [colours], axis=2)
         if premultiplied:
-            colour = colour / np.where(extras[..., :1] > 0, extras[..., :1], white) * white
+            alpha = extras[..., bands : bands + 1]
+            colour = colour / np.where(alpha > 0, alpha, white) * white
         if kind == PHOTOMETRIC.MINISWHITE:
             colour = ~colour if colour.dtype.kind == "i" else white - colour
         elif kind == PHOTOMETRIC.SEPARATED:
             colour = (white - colour[..., :3]) * (1 - colour[..., 3:] / white)
         elif luma_chroma:
-            mix = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]])
-            colour = (colour - np.array([0, 1, 1]) * (white + 1) / 2) @ mix
+            colour = (colour - np.array([0, 1, 1]) * (white + 1) / 2) @ _FROM_YCBCR
         if whole and colour.dtype.kind == "f":
             colour = np.rint(colour.clip(0, white)).astype(extras.dtype)
         if to_bytes:
             scaled = [np.rint(part * (255 / white)) for part in (colour, extras)]
-            colour, extras = scaled[0] if palette is None else _looked_up(palette, colour[..., 0]), scaled[1]
+            colour, extras = scaled[0] if palette is None else palette.T[colour[..., 0]], scaled[1]
         return np.concatenate([colour, extras], axis=2).astype(layout.dtype, copy=False)
 
-    return replace(picture, layout=layout, samples=samples)
+    return replace(picture, layout=layout, samples=samples), facts
 
 
-def _looked_up(palette: Array, indices: Array) -> Array:
-    """The table should have 16 bits, but some writers put 8 in it."""
-    return (palette >> 8 if palette.max() > 255 else palette).T[indices]
+def _meaning(page: TiffPage, only_displayed: bool) -> tuple[PHOTOMETRIC, Array | None]:
+    """The colour model, and any table of 8 bits that the samples must be looked up in: one row for grey, or three."""
+    kind, bits, samples = page.photometric, page.bitspersample, page.samplesperpixel
+    if kind in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
+        raise DataError(unread.CAMERA_RAW)
+    if kind not in _COLOURS or samples < _COLOURS[PHOTOMETRIC(kind)] or not isinstance(bits, int):
+        name = getattr(kind, "name", kind)
+        raise DataError(f"TIFF files with {name} colour in {samples} samples cannot be read; convert it to RGB")
+    if kind == PHOTOMETRIC.MINISWHITE and only_displayed and bits >= 8:
+        return PHOTOMETRIC.MINISBLACK, None
+    if kind != PHOTOMETRIC.PALETTE:
+        return PHOTOMETRIC(kind), None
+    table: Array | None = page.colormap
+    if only_displayed or table is None or table.ndim != 2 or (bits > 8 and table.shape[1] < 2**bits):
+        return PHOTOMETRIC.MINISBLACK, None
+    grey = bool((table == table[0]).all())
+    table = table >> 8 if table.max() > 255 else table  # it should have 16 bits, but some writers put 8 in it
+    if grey and bits >= 8 and np.array_equal(table[0], np.arange(table.shape[1]) >> bits - 8):
+        return PHOTOMETRIC.MINISBLACK, None
+    return PHOTOMETRIC.PALETTE, table[:1] if grey else table

@@ -1,115 +1,143 @@
-"""Finds which of a TIFF file's pages are the picture."""
+"""A TIFF file as a picture, with all that its writer needs to make another like it."""
 
-import re
-import struct
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import prod
-from typing import NamedTuple
 
-from tifffile import TiffFile, TiffFrame, TiffPage
+import numpy as np
+from tifffile import TiffFile
 
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
-from dtvcli.files import exif
-from dtvcli.files.formats import TIFF
-from dtvcli.files.picture import Layout, Picture, Source
-from dtvcli.files.tiff import colours, tags
-from dtvcli.files.tiff.segments import stored_samples
+from dtvcli.files import exif, formats, unread
+from dtvcli.files.picture import Layout, Picture, Samples, Source, check_counts
+from dtvcli.files.tiff import calibration, colours, gdal, imagej, pages, segments, tags
+from dtvcli.files.tiff.directories import Directories
 
 _PER_INCH = {2: 1, 3: 2.54, 4: 25.4, 5: 25400}
-
-
-class Planes(NamedTuple):
-    """The pages of a picture, and how they are arranged."""
-
-    pages: list[TiffPage | TiffFrame]
-    stack: tuple[int, ...]
-    axes: str = ""
-    dialect: str = ""
-    warnings: tuple[str, ...] = ()
+_DNG = 50706
+_SCANIMAGE = (117637889).to_bytes(4, "little")
+"""Starts a block of settings after a BigTIFF's header: the mark, a version, and the lengths of its two parts."""
 
 
 def read(source: Source) -> Picture:
-    """The layout's `own` is its `Tags`."""
-    # Named so that tifffile neither guesses from the extension nor opens an OME set's other files.
-    file = TiffFile(source.handle, name="picture.tif", _multifile=False)
-    _check_chain(source, file)
-    planes = _described(file) or _listed(file)
-    page = planes.pages[0].keyframe
-    assert page is not None
+    """The layout's `own` is its `Origin`."""
+    directories = Directories(source.handle)
+    file, every = _opened(source, directories)
+    planes = pages.planes_of(file, every)
+    page = planes.pages[0].key
+    check_counts(prod(planes.stack), page.samplesperpixel)
     if page.dtype is None or page.imagedepth > 1:
         raise DataError("TIFF files with this kind of sample, or with volume tiles, cannot be read")
-    own, orientation = tags.tags_of(file, page, planes.dialect), int(page.tags.valueof(exif.ORIENTATION, 1))
-    xmp = page.tags.valueof(700)
+    entries, resolution = directories.entries(planes.pages[0].offset), calibration.resolution(page)
+    per_inch = _PER_INCH.get(page.resolutionunit)
     layout = Layout(
-        TIFF, page.imagelength, page.imagewidth, page.samplesperpixel, page.dtype.newbyteorder("="),
+        formats.TIFF, page.imagelength, page.imagewidth, page.samplesperpixel, page.dtype.newbyteorder("="),
         stack=planes.stack,
         axes=planes.axes,
-        icc=page.iccprofile,
-        xmp=xmp if isinstance(xmp, bytes) else None,
-        own=replace(own, resolution=own.resolution and own.resolution[::-1]) if orientation in range(5, 9) else own,
+        icc=tags.value(entries, tags.ICC),
+        dpi=(resolution[0] * per_inch, resolution[1] * per_inch) if resolution and per_inch else None,
+        exif=tags.exif_block(entries, directories.form, planes),
+        xmp=tags.value(entries, tags.XMP),
+        iptc=tags.value(entries, tags.IPTC),
+        spacing=calibration.spacing(file, page, planes),
+        nodata=gdal.nodata(page.tags.valueof(gdal.NODATA)),
         warnings=planes.warnings,
     )  # fmt: skip
-    if own.resolution and own.unit in _PER_INCH:
-        across, down = (top / bottom * _PER_INCH[own.unit] for top, bottom in own.resolution)
-        layout = replace(layout, dpi=(across, down))
-    try:
-        layout = replace(layout, exif=tags.read_exif(source.handle, page))
-    except (OSError, ValueError, TypeError, struct.error):
-        layout = layout.warned("the EXIF tags are damaged, and were left out")
-    picture = Picture(layout, *stored_samples(source, planes.pages, layout.frames))
-    return exif.applied(colours.plain(picture, page, keep_indices=planes.dialect == "imagej"), orientation)
+    if planes.dialect == "imagej":
+        with suppress(ValueError):
+            layout = replace(layout, scaling=imagej.scaling(imagej.parsed(planes.description)))
+    stored, known = _stored(source, directories, layout, planes, pages.masks_of(every, planes.pages))
+    split = page.samplesperpixel if planes.dialect == "lsm" and page.shaped[0] > 1 else 1
+    if split > 1:
+        picture, facts = _samples_as_planes(stored), colours.Colours()
+    else:
+        picture, facts = colours.plain(stored, page, only_displayed=planes.dialect in ("imagej", "lsm"))
+    if facts.converted and layout.nodata is not None:  # the value that was missing is another now, or not the only one
+        picture = replace(picture, layout=replace(picture.layout, nodata=None))
+        known.append(lambda *at: np.any(stored.samples(*at) != layout.nodata, axis=2, keepdims=True))
+    picture = _masked(picture, known) if known and split == 1 else picture
+    orientation = page.tags.valueof(exif.ORIENTATION)
+    orientation = int(orientation) if isinstance(orientation, int) else None
+    own = tags.Origin(directories, planes, facts, page, split, _preamble(directories), exif.turns(layout, orientation))
+    bar = calibration.info_bar(page, picture) if orientation in (None, 1) else 0
+    layout = replace(picture.layout, own=own, native=tags.native(entries, layout, planes), info_bar=bar)
+    return exif.applied(replace(picture, layout=layout), orientation)
 
 
-def _check_chain(source: Source, file: TiffFile) -> None:
-    """tifffile stops quietly at a page that is not there, so see that the last one it found says it is the last."""
-    count = len(file.pages)
-    with suppress(TypeError, struct.error):
-        source.handle.seek(file.pages.next_page_offset)  # type: ignore[arg-type]
-        if count and not struct.unpack(file.tiff.offsetformat, source.handle.read(file.tiff.offsetsize))[0]:
-            return
-    raise DataError("the TIFF file is cut short" + f" after page {count}" * bool(count))
+def _opened(source: Source, directories: Directories) -> tuple[TiffFile, list[pages.Page]]:
+    """tifffile stops quietly at a page that is not there, so the chain of pages is followed here first."""
+    count, complete = directories.chain()
+    cut_short = DataError("the TIFF file is cut short" + f" after page {count}" * bool(count))
+    if not count:
+        raise cut_short
+    source.handle.seek(0)
+    # The name stops tifffile guessing from the extension. The flags stop it opening other files, or guessing at pages.
+    scanimage = None if directories.form.big else False
+    file = TiffFile(
+        source.handle, name="picture.tif", is_ome=False, is_mmstack=False, is_ndtiff=False, is_scanimage=scanimage
+    )
+    first = file.pages.first
+    if not complete and not first.is_scanimage:  # its last page points to where the next would have been
+        raise cut_short
+    named = formats.extension(source.path) if source.path else ""
+    if _DNG in first.tags or directories.bytes_at(8, 2) == b"CR" or named in unread.RAW_EXTENSIONS:
+        raise DataError(unread.CAMERA_RAW)
+    if not (every := pages.listed(file, count)):
+        raise DataError("the TIFF file holds no picture")
+    return file, every
 
 
-def _described(file: TiffFile) -> Planes | None:
-    """The planes of a file whose description gives their axes."""
-    dialect = "ome" if file.is_ome else "imagej" if file.is_imagej else "shaped" if file.is_shaped else ""
-    if not dialect:
-        return None
-    if dialect == "ome" and len(set(re.findall(r'<(?:\w+:)?UUID[^>]*FileName="([^"]*)"', file.ome_metadata or ""))) > 1:
-        return _listed(file)._replace(warnings=("this is one file of an OME set, so its OME description was left out",))
-    series = file.series[0]
-    promised = (file.imagej_metadata or {}).get("images", 1)
-    pages = [page for each in file.series for page in each.pages if page is not None]
-    count = series.size // series.keyframe.size
-    if count < promised or any(page is None for page in series.pages):
-        raise DataError("the TIFF file is cut short: it lacks planes that its description lists")
-    if series.kind != dialect:
-        return None
-    axes, stack = _leading(series.axes, series.shape, count)
-    if len(file.series) == 1:
-        return Planes(pages, stack, axes, dialect)
-    if dialect == "ome" and len({(each.shape, each.dtype) for each in file.series}) == 1:
-        return Planes(pages, (len(file.series), *stack), "R" + axes, dialect)
-    return None
+def _stored(
+    source: Source, directories: Directories, layout: Layout, planes: pages.Planes, masks: dict[int, pages.Page]
+) -> tuple[Picture, list[Samples]]:
+    """The samples as they are stored, and whatever else says where a pixel is known."""
+    sparse, fill, known = segments.is_sparse(planes.pages), 0.0, list[Samples]()
+    if sparse and layout.nodata is not None and _holds(layout, layout.nodata):
+        fill = layout.nodata
+    elif sparse and layout.dtype.kind == "f":
+        fill = np.nan
+    elif sparse:
+        known.append(segments.written(planes.pages))
+    samples, resident = segments.stored_samples(source, directories, planes.pages, layout.frames, fill)
+    if masks:
+        mask, more = segments.stored_samples(source, directories, list(masks.values()), len(masks))
+        places, resident = {plane: place for place, plane in enumerate(masks)}, resident + more
+        known.append(lambda plane, *at: mask(places[plane], *at)[..., :1] != 0 if plane in places else np.array(True))
+    return Picture(layout, samples, resident), known
 
 
-def _leading(axes: str, shape: tuple[int, ...], count: int) -> tuple[str, tuple[int, ...]]:
-    """The axes that count planes."""
-    length = min(axes.find(letter) % (len(axes) + 1) for letter in "YS")
-    return (axes[:length], shape[:length]) if prod(shape[:length]) == count else ("I", (count,))
+def _holds(layout: Layout, value: float) -> bool:
+    with np.errstate(all="ignore"):
+        return layout.dtype.kind == "f" or np.array(value).astype(layout.dtype) == value
 
 
-def _listed(file: TiffFile) -> Planes:
-    """Every page that is like the largest. Thumbnails and masks are no planes."""
-    pages = [page.aspage() for page in file.pages]
-    whole = [page for page in pages if not page.is_reduced and not page.is_mask] or pages
-    largest = max(whole, key=lambda page: page.imagelength * page.imagewidth)
+def _masked(picture: Picture, known: Sequence[Samples]) -> Picture:
+    """With one more sample, which is zero wherever any of `known` is false."""
+    layout = picture.layout
 
-    def kind(page: TiffPage) -> tuple[object, ...]:
-        return page.shaped, page.dtype, page.photometric, page.bitspersample
+    def samples(plane: int, rows: slice, columns: slice) -> Array:
+        values = picture.samples(plane, rows, columns)
+        mask = np.full_like(values[..., :1], (layout.limits or (0, 1))[1])
+        for each in known:
+            mask *= each(plane, rows, columns)
+        return np.dstack([values, mask])
 
-    kept: list[TiffPage | TiffFrame] = [page for page in whole if kind(page) == kind(largest)]
-    others = len(pages) - len(kept)
-    warnings = (f"{others} page(s) of another size or type, such as thumbnails, were left out",) if others else ()
-    return Planes(kept, (len(kept),) * (len(kept) > 1), warnings=warnings)
+    return Picture(replace(layout, extras=layout.extras + 1, masked=True), samples, picture.resident)
+
+
+def _samples_as_planes(picture: Picture) -> Picture:
+    """An LSM file's samples are the microscope's channels, each with its own noise."""
+    layout, count = picture.layout, picture.layout.channels
+    layout = replace(layout, channels=1, stack=(*layout.stack, count), axes=layout.axes + "C")
+    return replace(
+        picture, layout=layout, samples=lambda plane, *at: picture.samples(plane // count, *at)[..., [plane % count]]
+    )
+
+
+def _preamble(directories: Directories) -> bytes:
+    with suppress(DataError):
+        if directories.form.big and (head := directories.bytes_at(16, 16)).startswith(_SCANIMAGE):
+            return directories.bytes_at(16, 16 + int(np.frombuffer(head[8:], "<u4").sum()))
+    return b""

@@ -1,170 +1,193 @@
-"""What a TIFF file says about itself, kept for the file that is written from it."""
+"""Which of a page's tags still hold for its new pixels. The others are changed to match, or named as left out."""
 
-import re
 import struct
-from dataclasses import dataclass
-from typing import IO, Any, Literal, TypeAlias
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
-from tifffile import TiffFile, TiffPage
+from tifffile import PHOTOMETRIC, TIFF, TiffPage
 
-from dtvcli.files.picture import Layout
+from dtvcli.errors import DataError
+from dtvcli.files import exif
+from dtvcli.files.picture import Layout, Linear
+from dtvcli.files.tiff import gdal, imagej
+from dtvcli.files.tiff.colours import Colours
+from dtvcli.files.tiff.directories import ASCII, BYTE, EXIF, GPS, IFD, IFD8, LONG, UNDEFINED, Directories, Entry, Form
+from dtvcli.files.tiff.pages import Planes
 
-ByteOrder: TypeAlias = Literal["<", ">"]
-EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
-DESCRIPTIVE = (269, 271, 272, 285, 286, 287, 306, 315, 316, 33432)
-"""Document and page name, make, model, position, date, artist, host and copyright."""
-_FIRST_PRIVATE = 32768
-# These point into the file (EXIF, MetaMorph, Zeiss LSM, Olympus, Hamamatsu), or are written by other means (ICC).
-_NOT_COPIED = {
-    EXIF,
-    GPS,
-    INTEROPERABILITY,
-    32997,
-    32998,
-    33560,
-    34412,
-    34675,
-    *range(33628, 33632),
-    *range(65420, 65460),
+DESCRIPTION, RESOLUTION, COLOUR_TABLE, XMP, IPTC, ICC = 270, (282, 283, 296), 320, 700, 33723, 34675
+GEO_KEYS, OLYMPUS = 34735, 33560
+_STRUCTURE = {
+    *(254, 255, 256, 257, 258, 259, 262, 266, 273, 274, 277, 278, 279, 284, 288, 289, 292, 293, 317),
+    *(*range(322, 329), 332, 333, 334, 336, 338, 339, 347, *range(512, 522), *range(529, 533)),
+    *(*range(32995, 32999), 50674),
 }
-_OME_TYPES = {"float32": "float", "float64": "double", "complex64": "complex", "complex128": "double-complex"}
+"""How the old pixels were laid out and encoded. The writer says that anew."""
+_OF_THE_VALUES = {280, 281, 290, 291, 301, 340, 341, 342}
+"""Least and greatest values and response curves, which hold only for the old type."""
+_STALE = {
+    330: "pyramid levels",
+    400: "the fax parameters",
+    OLYMPUS: "Olympus's metadata",
+    34412: "Zeiss's LSM metadata",
+    37706: "TVIPS's metadata",
+    37724: "Photoshop's layers",
+    **dict.fromkeys(range(33628, 33632), "MetaMorph's metadata"),
+}
+"""These hold offsets into the old file, or the old pixels themselves."""
+_NDPI = range(65420, 65460)
+_DESCRIPTIVE = {269, 271, 272, 285, 305, 306, 315, 316, 33432}
+"""Document and page name, make, model, software, date, artist, host and copyright: what an EXIF block holds too."""
+_LONGEST_CAPTION = 2000
+"""IPTC's limit. A longer description is a program's own, and would not fit in a JPEG's EXIF block for long."""
+_DIALECTS = {"imagej": "ImageJ description", "ome": "OME description"}
+_MICRO_MANAGER = 51123
 
 
-@dataclass(frozen=True)
-class Tags:
-    """A layout's `own`."""
+class Origin(NamedTuple):
+    """A layout's `own`. Its file must still be open when the new one is written."""
 
-    byteorder: ByteOrder = "<"
-    bigtiff: bool = False
-    compression: int = 1
-    predictor: bool = False
-    tile: tuple[int, int] | None = None
-    resolution: tuple[Any, Any] | None = None
-    unit: int | None = None
-    software: str | None = None
-    description: str | None = None
-    dialect: str = ""
-    """Whose description it is: "imagej", "ome" or "shaped" (tifffile's)."""
-    shaped: dict[str, Any] | None = None
-    colormap: Any = None
-    extrasamples: tuple[int, ...] = ()
-    dtype: Any = None
-    grey: bool = False
-    copied: tuple[Any, ...] = ()
+    file: Directories
+    planes: Planes
+    colours: Colours
+    key: TiffPage
+    split: int
+    """How many planes each page was read as."""
+    preamble: bytes
+    turned: bool
 
 
-def tags_of(file: TiffFile, page: TiffPage, dialect: str) -> Tags:
-    """From the first page."""
-    resolution = page.tags.valueof(282), page.tags.valueof(283)
-    usable = all(isinstance(value, tuple) and len(value) == 2 and all(value) for value in resolution)
-    wanted = (tag for tag in page.tags if tag.code in DESCRIPTIVE or tag.code >= _FIRST_PRIVATE)
-    description = page.description or None
-    if not dialect and (page.is_imagej or page.is_ome or page.is_shaped):
-        description = None  # it describes another arrangement of planes
-    return Tags(
-        file.byteorder, file.is_bigtiff, page.compression, page.predictor != 1,
-        tile=(page.tilelength, page.tilewidth) if page.is_tiled else None,
-        resolution=resolution if usable else None,
-        unit=int(page.resolutionunit) if page.resolutionunit in range(1, 6) else 1,
-        software=page.software or None,
-        description=description,
-        dialect=dialect,
-        shaped=dict(file.shaped_metadata[0]) if dialect == "shaped" and file.shaped_metadata else None,
-        colormap=page.colormap if dialect == "imagej" else None,
-        extrasamples=tuple(map(int, page.extrasamples)),
-        dtype=page.dtype,
-        grey=page.photometric < 2,
-        copied=tuple(tag.astuple() for tag in wanted if tag.code not in _NOT_COPIED and tag.dtype not in (13, 18)),
-    )  # fmt: skip
+def value(entries: Iterable[Entry], code: int) -> bytes | None:
+    """A tag's bytes."""
+    return next((entry.value for entry in entries if entry.code == code and isinstance(entry.value, bytes)), None)
 
 
-def ome_for(xml: str, layout: Layout) -> str:
-    """OME-XML made to describe the file being written: its type, and its planes in order within that one file."""
-    images = len(re.findall(r"<(?:\w+:)?Pixels\b", xml))
-    each, starts = layout.frames // images, iter(range(0, layout.frames, layout.frames // images))
-
-    def pixels(match: re.Match[str]) -> str:
-        prefix, attributes, inside = match[1] or "", match[2], match[3]
-        name = _OME_TYPES.get(layout.dtype.name, layout.dtype.name)
-        if f'Type="{name}"' not in attributes:
-            attributes = re.sub(
-                r'\sSignificantBits="\d+"', "", re.sub(r'(\s(?:Pixel)?Type=)"[^"]*"', rf'\1"{name}"', attributes)
-            )
-        if layout.shape[3] > 1:
-            attributes = attributes.replace('Interleaved="false"', 'Interleaved="true"')
-        data = f'<{prefix}TiffData IFD="{next(starts)}" PlaneCount="{each}"/>'
-        first, *rest = re.split(r"<(?:\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)", inside, flags=re.S)
-        return f"<{prefix}Pixels{attributes}>{first}{data}{''.join(rest)}</{prefix}Pixels>"
-
-    return re.sub(r"<(\w+:)?Pixels\b([^>]*)>(.*?)</(?:\w+:)?Pixels>", pixels, xml, flags=re.S)
+def exif_block(entries: Sequence[Entry], form: Form, planes: Planes) -> bytes | None:
+    """A page's EXIF and GPS directories and descriptive tags, if there are any but the program's name and the date."""
+    wanted = [entry for entry in entries if _is_exif(entry, planes)]
+    worth = any(entry.code not in (305, 306) for entry in wanted)
+    return Form(form.order).block(wanted) if worth else None
 
 
-def read_exif(handle: IO[bytes], page: TiffPage) -> bytes | None:
-    """A TIFF's EXIF and GPS directories, with its descriptive tags, as the block that other formats hold."""
-    if EXIF not in page.tags and GPS not in page.tags:
-        return None
-    from PIL import Image
-
-    whole, block = Image.Exif(), Image.Exif()
-    whole.bigtiff, whole.endian = page.parent.is_bigtiff, page.parent.byteorder
-    whole.load_from_fp(handle, page.offset)
-    for code in (*DESCRIPTIVE, EXIF, GPS):
-        if code in whole:
-            block[code] = _directory(whole, code) if code in (EXIF, GPS) else whole[code]
-    return block.tobytes()
+def _is_exif(entry: Entry, planes: Planes) -> bool:
+    if isinstance(entry.value, list):
+        return True
+    if entry.code == DESCRIPTION:
+        return not planes.description and not _is_arrangement(entry) and len(entry.value or b"") <= _LONGEST_CAPTION
+    return entry.code in _DESCRIPTIVE and len(entry.value or b"") <= _LONGEST_CAPTION
 
 
-def is_big(layout: Layout) -> bool:
-    """Whether to write a BigTIFF."""
-    return bool(layout.own and layout.own.bigtiff) or layout.nbytes > 3 << 30
+def native(entries: Sequence[Entry], layout: Layout, planes: Planes) -> tuple[str, ...]:
+    """Names for what only TIFF holds."""
+    common = {*_STRUCTURE, *_OF_THE_VALUES, *RESOLUTION, COLOUR_TABLE, XMP, IPTC, ICC, gdal.NODATA, 297}
+    own = [e for e in entries if e.code not in common and not _is_exif(e, planes) and not _is_arrangement(e)]
+    names = [_DIALECTS[planes.dialect]] if planes.dialect in _DIALECTS else []
+    return (*names, f"TIFF tags {', '.join(dict.fromkeys(map(_name, own)))}") if own else tuple(names)
 
 
-def holds_exif(layout: Layout) -> bool:
-    """Whether its EXIF block can be written as TIFF directories."""
-    try:
-        for code, entries in exif_entries(layout.exif or b"")[1].items():
-            _encoded(code, entries, b"II*\0\0\0\0\0", 8)
-    except Exception:  # Pillow raises anything at all on a damaged block
+def _name(entry: Entry) -> str:
+    return TIFF.TAGS.get(entry.code, str(entry.code))
+
+
+def _is_arrangement(entry: Entry) -> bool:
+    """Whether it is a description that says how pages make a stack."""
+    if entry.code != DESCRIPTION or not isinstance(entry.value, bytes):
         return False
-    return not is_big(layout)
+    text = entry.value.rstrip(b"\0 \r\n")
+    shaped = text.startswith(b"shape=") or (text.startswith(b"{") and b'"shape":' in text)
+    return shaped or text.startswith((b"ImageJ=", b"SCIFIO=")) or text.endswith(b"OME>")
 
 
-def exif_entries(block: bytes) -> tuple[list[tuple[Any, ...]], dict[int, dict[int, Any]]]:
-    """An EXIF block as tags for the first page, and as directories to add with `append_directories`.
-
-    tifffile writes no pointers to directories, so each goes in under the code before its own.
-    """
-    from PIL import Image
-
-    exif = Image.Exif()
-    exif.load(block)
-    directories = {code: found for code in (EXIF, GPS) if (found := _directory(exif, code))}
-    texts = [(code, "s", 0, exif[code].encode(), True) for code in DESCRIPTIVE if isinstance(exif.get(code), str)]
-    return [*texts, *((code - 1, "I", 1, 0, True) for code in directories)], directories
-
-
-def append_directories(handle: IO[bytes], directories: dict[int, dict[int, Any]], byteorder: str) -> None:
-    """Add EXIF and GPS directories to a finished classic TIFF, and point its first page at them."""
-    handle.seek(0)
-    head = handle.read(8)
-    (start,) = struct.unpack_from(f"{byteorder}I", head, 4)
-    handle.seek(start)
-    (count,) = struct.unpack(f"{byteorder}H", handle.read(2))
-    codes = [code for (code,) in struct.iter_unpack(f"{byteorder}H10x", handle.read(12 * count))]
-    for code, entries in directories.items():
-        end = handle.seek(0, 2)
-        handle.write(bytes(end % 2) + _encoded(code, entries, head, end + end % 2))
-        handle.seek(start + 2 + 12 * codes.index(code - 1))
-        handle.write(struct.pack(f"{byteorder}HHII", code, 4, 1, end + end % 2))
-
-
-def _encoded(code: int, entries: dict[int, Any], head: bytes, offset: int) -> bytes:
-    from PIL.TiffImagePlugin import ImageFileDirectory_v2
-
-    directory = ImageFileDirectory_v2(head, group=code)
-    directory.update(entries)
-    return directory.tobytes(offset)
+def carried(layout: Layout, plane: int) -> tuple[list[Entry], list[str]]:
+    """The entries of a plane's old page that go in its new one, and the names of those that are left out."""
+    own: Origin = layout.own
+    number, part = divmod(plane, own.split)
+    repeated = part or number >= len(own.planes.pages)
+    entries = own.file.entries(own.planes.pages[min(number, len(own.planes.pages) - 1)].offset)
+    entries = [entry for entry in entries if entry.code in (*RESOLUTION, COLOUR_TABLE)] if repeated else entries
+    same = layout.dtype == own.key.dtype and layout.rescaled == Linear() and not own.colours.converted
+    codes, kept, lost = {entry.code for entry in entries}, [], []
+    for entry in entries:
+        if entry.code in _STRUCTURE or _is_arrangement(entry) or (entry.code == ICC and not layout.icc):
+            continue
+        if entry.code == COLOUR_TABLE and not _shows_table(layout, same):
+            continue
+        if entry.code in _STALE:
+            lost.append(_STALE[entry.code])
+        elif entry.value is None:
+            lost.append(f"the damaged tag {_name(entry)}")
+        elif entry.code in _NDPI and _NDPI[0] in codes:
+            lost.append("Hamamatsu's metadata")
+        elif (entry.kind in (IFD, IFD8) and isinstance(entry.value, bytes)) or (
+            entry.code in _OF_THE_VALUES and not same
+        ):
+            lost.append(f"the tag {_name(entry)}")
+        else:
+            entry, gone = _following(entry, entries, layout)
+            kept.append(entry)
+            lost += gone
+    if _MICRO_MANAGER in codes:
+        lost.append("Micro-Manager's index and summary (each plane's own metadata is kept)")
+    return kept, lost
 
 
-def _directory(exif: Any, code: int) -> dict[int, Any]:
-    return {key: value for key, value in exif.get_ifd(code).items() if key != INTEROPERABILITY}
+def _shows_table(layout: Layout, same: bool) -> bool:
+    """A table that was looked up is spent. ImageJ applies one of 256 colours to any type."""
+    own: Origin = layout.own
+    displayed = own.planes.dialect in ("imagej", "lsm")
+    return own.split == layout.shape[3] - layout.masked == 1 and not own.colours.converted and (same or displayed)
+
+
+def photometric(layout: Layout) -> int:
+    """Of the file that is written."""
+    if layout.own is None:
+        return PHOTOMETRIC.RGB if layout.channels in (3, 4) else PHOTOMETRIC.MINISBLACK
+    own: Origin = layout.own
+    table = own.key.colormap
+    indexes = layout.dtype == own.key.dtype and table is not None and table.size == 3 << 8 * layout.dtype.itemsize
+    paletted = own.colours.photometric == PHOTOMETRIC.PALETTE
+    return PHOTOMETRIC.MINISBLACK if paletted and not (indexes and layout.shape[3] == 1) else own.colours.photometric
+
+
+def _following(entry: Entry, entries: Sequence[Entry], layout: Layout) -> tuple[Entry, list[str]]:
+    """An entry as it must be for values that were rescaled, or rows and columns that were swapped."""
+    own: Origin = layout.own
+    code, _, content = entry
+    if own.turned and code in RESOLUTION[:2]:
+        return entry._replace(code=sum(RESOLUTION[:2]) - code), []
+    if isinstance(content, list):
+        swapped = [each._replace(code=exif.SWAPPED.get(each.code, each.code)) for each in content]
+        return entry._replace(value=swapped) if own.turned and code == EXIF else entry, []
+    if code == gdal.METADATA and content:
+        content, lost = gdal.following(content, layout.rescaled)
+        return entry._replace(value=content), lost
+    if code == imagej.METADATA and content and layout.rescaled != Linear():
+        with suppress(ValueError, IndexError, struct.error):
+            counts = value(entries, imagej.COUNTS) or b""
+            return entry._replace(value=imagej.with_ranges(counts, content, own.file.form.order, layout.rescaled)), []
+    if code == gdal.NODATA and content and not gdal.is_stale(content, layout):
+        return entry, []
+    return entry._replace(value=None) if code == gdal.NODATA else entry, []
+
+
+def from_exif(block: bytes) -> tuple[Form, list[Entry]] | None:
+    """Another format's EXIF block as a page's entries, with their byte order; None if it is damaged."""
+    try:
+        file = Directories(block)
+        entries = file.entries(file.first)
+    except DataError:
+        return None
+    skipped = {*_STRUCTURE, *_OF_THE_VALUES, *_STALE, *RESOLUTION, COLOUR_TABLE, XMP, IPTC, ICC}
+    followed = [e for e in entries if e.code in (EXIF, GPS) or e.kind not in (IFD, IFD8)]
+    return file.form, [entry for entry in followed if entry.code not in skipped and not _is_arrangement(entry)]
+
+
+def of_layout(layout: Layout, entries: Sequence[Entry], first: bool) -> list[Entry]:
+    """`entries`, with what the layout holds and they lack."""
+    kept = [entry for entry in entries if entry.value is not None and not (first and entry.code == XMP)]
+    new = [Entry(gdal.NODATA, ASCII, f"{layout.nodata!r}\0".encode())] if layout.nodata is not None else []
+    if first:
+        iptc = layout.iptc and layout.iptc + bytes(-len(layout.iptc) % 4)
+        new += [Entry(ICC, UNDEFINED, layout.icc), Entry(XMP, BYTE, layout.xmp), Entry(IPTC, LONG, iptc)]
+    codes = {entry.code for entry in kept}
+    return kept + [entry for entry in new if entry.value and entry.code not in codes]

@@ -1,134 +1,187 @@
-"""Writes a TIFF file from encoded strips or tiles, as like its source as can be."""
+"""Writes a TIFF file as like its source as can be: all the pixels, and then a directory for each page."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
-import tifffile
-from tifffile import COMPRESSION
+from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, TIFF
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 from dtvcli.files.picture import Layout, Picture, bands
-from dtvcli.files.tiff.tags import ByteOrder, Tags, append_directories, exif_entries, holds_exif, is_big, ome_for
+from dtvcli.files.tiff import descriptions, tags
+from dtvcli.files.tiff.directories import LONG, LONG8, SHORT, Entry, Form
+from dtvcli.files.tiff.tags import Origin
 
 LOSSLESS = (1, COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
 """Codecs that are kept. Any other becomes Deflate."""
+LARGEST_CLASSIC = 3 << 30
+"""Bytes of pixels. Offsets reach 4 GiB, and the rest is for tags, and for noise that a codec enlarges."""
+_STRIP, _AT_ONCE = 1 << 18, 16
+_SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3, "c": 6}
+
+
+class Encoding(NamedTuple):
+    """How a page's samples are stored."""
+
+    samples: Sequence[int]
+    """Which of the picture's, in the page's order."""
+    photometric: int
+    extras: Sequence[int]
+    bits: int
+    compression: int
+    predictor: int
+    segment: tuple[int, int]
+    tiled: bool
+    planar: bool = False
 
 
 def fitted(layout: Layout, source: Layout) -> Layout:
-    """EXIF goes only in a classic TIFF."""
-    if layout.exif and not holds_exif(layout):
-        return replace(layout, exif=None).warned("the EXIF tags could not be written to this TIFF file")
+    """Another format's EXIF block becomes directories, if it can be taken apart."""
+    if layout.own is None and layout.exif and not tags.from_exif(layout.exif):
+        return replace(layout, exif=None).warned("the EXIF tags are damaged, and were left out")
+    if layout.masked and layout.frames > 1 and descriptions.dialect(layout):  # which counts on a page for each plane
+        layout = replace(layout, extras=layout.extras - 1, masked=False)
+        return layout.warned("a described stack holds no mask of missing pixels, so it was left out")
+    if descriptions.splits_colour(layout):
+        return layout.warned(f"ImageJ opens no colour in {layout.dtype}, so it was written as channels")
     return layout
 
 
-def write(picture: Picture, handle: IO[bytes]) -> None:
-    """Interleaved, with black at zero."""
-    layout = picture.layout
-    tags: Tags = layout.own or Tags()
-    _, height, width, samples = layout.shape
-    bits = layout.white.bit_length() if layout.white else 0
-    compression = 1 if bits else tags.compression if tags.compression in LOSSLESS else COMPRESSION.ADOBE_DEFLATE
-    predictor = (
-        tags.predictor and not bits and layout.dtype.kind in "iu" and compression not in (1, COMPRESSION.PACKBITS)
+def write(picture: Picture, handle: IO[bytes]) -> tuple[str, ...]:
+    """Planes lie one after another, which is how ImageJ reads them."""
+    layout, dialect = picture.layout, descriptions.dialect(picture.layout)
+    own: Origin | None = layout.own
+    form, foreign = (own.file.form, []) if own else (layout.exif and tags.from_exif(layout.exif)) or (Form(), [])
+    large = layout.nbytes > LARGEST_CLASSIC
+    # ImageJ opens no BigTIFF. Its own large files have only the first directory, before the pixels.
+    truncated = (
+        large and dialect == "imagej" and layout.nbytes // layout.frames <= LARGEST_CLASSIC and not layout.masked
     )
-    tile = tags.tile if tags.tile and not bits and not tags.tile[0] % 16 + tags.tile[1] % 16 else None
-    segment = tile or (bands(layout, 1 << 18)[0].stop, width)
-    entries, directories = exif_entries(layout.exif) if layout.exif else ([], {})
-    entries += [(700, "B", len(layout.xmp), layout.xmp, True)] if layout.xmp else []
-    with tifffile.TiffWriter(
-        tifffile.FileHandle(handle, "wb", name="picture.tif"),
-        bigtiff=is_big(layout),
-        byteorder=tags.byteorder,
-        ome=False,
-    ) as file:
-        file.write(
-            _segments(picture, segment, bool(tile), compression, predictor, bits, tags.byteorder),
-            shape=(*layout.stack, height, width, *(samples,) * (samples > 1)),
-            dtype=layout.dtype,
-            bitspersample=bits or None,
-            compression=compression,
-            predictor=predictor,
-            tile=tile,
-            rowsperstrip=None if tile else segment[0],
-            iccprofile=layout.icc,
-            resolution=tags.resolution or layout.dpi,
-            resolutionunit=tags.unit if tags.resolution else 2 if layout.dpi else None,
-            software=tags.software.encode() if tags.software else False,
-            extratags=list({entry[0]: entry for entry in (*entries, *tags.copied)}.values()),
-            **_colours(layout, tags),
-            **_description(layout, tags),
-        )
-    if directories:
-        append_directories(handle, directories, tags.byteorder)
+    form = form._replace(big=(form.big or large) and not truncated)
+    pages, lost = _encodings(layout, truncated), list[str]()
+
+    def directory(plane: int, part: int, start: int, sizes: Array) -> list[Entry]:
+        entries, first = _structure(layout, pages[part], form, start, sizes), plane == part == 0
+        if pages[part].photometric == PHOTOMETRIC.MASK:
+            return entries
+        kept, gone = tags.carried(layout, plane) if own else (foreign * first, [])
+        kept = descriptions.with_resolution(layout, tags.of_layout(layout, kept, first), form, dialect)
+        kept, more = descriptions.described(layout, kept, pages[0].planar) if first else (kept, [])
+        lost.extend(name for name in (*gone, *more) if name not in lost)
+        return entries + (kept if not part else [entry for entry in kept if entry.code in tags.RESOLUTION])
+
+    preamble = own.preamble if own and form.big else b""
+    link = handle.write(form.header(0)) - form.offset.size
+    handle.write(preamble + bytes(len(preamble) % 2))
+    if truncated:
+        size = np.array([layout.nbytes // layout.frames // len(pages)])
+        start = handle.tell() + len(form.encoded(directory(0, 0, 0, size), 0))
+        _append(handle, form, directory(0, 0, start, size), link)
+    placed = []
+    for plane, (part, page) in product(range(layout.frames), enumerate(pages)):
+        start = handle.tell()
+        sizes = np.array([handle.write(segment) for segment in _segments(picture, plane, page, form)])
+        placed.append((plane, part, start, sizes))
+    for plane, part, start, sizes in placed * (not truncated):
+        link = _append(handle, form, directory(plane, part, start, sizes), link)
+    return (f"left out of the new file: {', '.join(lost)}",) if lost else ()
 
 
-def _colours(layout: Layout, tags: Tags) -> dict[str, Any]:
-    samples = layout.shape[3]
-    if tags.colormap is not None and samples == 1 and layout.dtype == np.uint8:
-        return {"photometric": "palette", "colormap": tags.colormap}
-    rgb = layout.channels in (3, 4) and not tags.grey
-    extras = samples - (3 if rgb else 1)
-    # Extra samples that were declared as alpha, or that came from another format, are straight alpha.
-    kinds = [2 if kind else 0 for kind in tags.extrasamples] or [2] * int(rgb or layout.extras > 0)
-    return {
-        "photometric": "rgb" if rgb else "minisblack",
-        "planarconfig": "contig" if samples > 1 else None,
-        "extrasamples": (kinds + [0] * extras)[:extras] or None,
-        "colormap": tags.colormap if samples == 1 and layout.dtype.name in ("uint16", "float32") else None,
-    }
+def _append(handle: IO[bytes], form: Form, entries: Sequence[Entry], link: int) -> int:
+    """Add a directory, put its offset at `link`, and return the place for the next one's."""
+    handle.write(bytes(handle.tell() % 2))
+    start = handle.tell()
+    end = start + handle.write(form.encoded(entries, start))
+    handle.seek(link)
+    handle.write(form.offset.pack(start))
+    handle.seek(end)
+    return start + form.link(sum(entry.value is not None for entry in entries))
 
 
-def _description(layout: Layout, tags: Tags) -> dict[str, Any]:
-    text = tags.description
-    if tags.dialect == "shaped" or (text is None and len(layout.stack) > 1):
-        metadata = {
-            key: value for key, value in (tags.shaped or {}).items() if key not in ("shape", "axes", "truncated")
-        }
-        named = layout.axes.strip("Q") or "axes" in (tags.shaped or {})
-        return {"metadata": metadata | ({"axes": layout.axes + "YX" + "S" * (layout.shape[3] > 1)} if named else {})}
-    if text and tags.dialect == "ome":
-        text = ome_for(text, layout)
-    elif text and tags.dialect == "imagej" and layout.dtype != tags.dtype:
-        text = re.sub(
-            r"(?m)^(min|max|cf|c\d)=.*\n?", "", text
-        )  # the display range and value calibration were the old type's
-    return {"description": text and text.encode(), "metadata": None}
+def _encodings(layout: Layout, truncated: bool) -> list[Encoding]:
+    """One for each page that a plane becomes."""
+    own: Origin | None = layout.own
+    count, photometric = layout.shape[3] - layout.masked, tags.photometric(layout)
+    bits = layout.white.bit_length() if layout.white else 8 * layout.dtype.itemsize
+    as_before = own.key if own and not layout.white and not truncated else None
+    codec = as_before.compression if as_before else 1
+    codec = codec if codec in LOSSLESS else COMPRESSION.ADOBE_DEFLATE
+    predicted = as_before and as_before.predictor != 1 and codec not in (1, COMPRESSION.PACKBITS)
+    tile = (as_before.tilelength, as_before.tilewidth) if as_before and as_before.is_tiled else None
+    tile = tile if tile and not tile[0] % 16 + tile[1] % 16 else None
+    places = own.colours.order if own and len(own.colours.order) == count else range(count)
+    samples = np.argsort(places).tolist()
+    # Four channels from another format are colour and alpha.
+    alpha = layout.channels if own or layout.channels != 4 else 3
+    kinds = [EXTRASAMPLE.UNASSALPHA if sample >= alpha else EXTRASAMPLE.UNSPECIFIED for sample in samples]
+    by_band = (
+        own and own.key.shaped[0] > 1 and count > 1 and (tags.GEO_KEYS in own.key.tags or own.planes.dialect == "ome")
+    )
+    page = Encoding(
+        samples, photometric, kinds[3 if photometric == PHOTOMETRIC.RGB else 1 :], bits, codec,
+        predictor=(3 if layout.dtype.kind == "f" else 2) if predicted else 1,
+        segment=tile or (bands(layout, _STRIP)[0].stop, layout.width),
+        tiled=bool(tile),
+        planar=bool(by_band),
+    )  # fmt: skip
+    grey = page._replace(photometric=PHOTOMETRIC.MINISBLACK, extras=(), planar=False)
+    if descriptions.splits_colour(layout):
+        return [grey._replace(samples=[sample]) for sample in samples]
+    mask = Encoding([count], PHOTOMETRIC.MASK, (), 1, COMPRESSION.ADOBE_DEFLATE, 1, page.segment, page.tiled)
+    return [page, mask] if layout.masked else [page]
 
 
-def _segments(
-    picture: Picture,
-    shape: tuple[int, int],
-    padded: bool,
-    compression: int,
-    predictor: bool,
-    bits: int,
-    byteorder: ByteOrder,
-) -> Iterator[bytes]:
-    frames, height, width, _ = picture.layout.shape
-    tall, wide = shape
+def _structure(layout: Layout, page: Encoding, form: Form, start: int, sizes: Array) -> list[Entry]:
+    starts = start + np.cumsum(sizes) - sizes
+    count, mask = len(page.samples), page.photometric == PHOTOMETRIC.MASK
+    shorts = {258: [page.bits] * count, 259: page.compression, 262: page.photometric, 277: count, 284: 1 + page.planar}
+    shorts |= {317: page.predictor} if page.predictor != 1 else {}
+    shorts |= {338: list(page.extras)} if page.extras else {}
+    shorts |= {339: [_SAMPLE_FORMATS[layout.dtype.kind]] * count} if layout.dtype.kind != "u" and not mask else {}
+    longs = {256: layout.width, 257: layout.height} | ({254: FILETYPE.MASK} if mask else {})
+    rows = page.segment[0] if len(starts) > 1 else layout.height
+    longs |= {323: page.segment[0], 322: page.segment[1]} if page.tiled else {278: rows}
+    places = zip((324, 325) if page.tiled else (273, 279), (starts, sizes), strict=True)
+    return [
+        *(form.numbers(code, SHORT, values) for code, values in shorts.items()),
+        *(form.numbers(code, LONG, values) for code, values in longs.items()),
+        *(form.numbers(code, LONG8 if form.big else LONG, values) for code, values in places),
+    ]
 
-    def encode(corner: tuple[int, int, int]) -> bytes:
-        plane, top, left = corner
+
+def _segments(picture: Picture, plane: int, page: Encoding, form: Form) -> Iterator[bytes]:
+    _, height, width, count = picture.layout.shape
+    tall, wide = page.segment
+
+    def encode(corner: tuple[Sequence[int], int, int]) -> bytes:
+        samples, top, left = corner
         values = picture.samples(plane, slice(top, min(top + tall, height)), slice(left, min(left + wide, width)))
-        if padded:
+        values = values if list(samples) == list(range(count)) else values[..., samples]
+        if page.tiled:
             values = np.pad(values, [(0, tall - len(values)), (0, wide - values.shape[1]), (0, 0)])
-        if predictor:
-            values = np.diff(values, axis=1, prepend=values.dtype.type(0))
-        lines = _packed(values, bits) if bits else np.ascontiguousarray(values, values.dtype.newbyteorder(byteorder))
-        lines = lines.reshape(len(lines), -1).view(np.uint8)
-        return lines.tobytes() if compression == 1 else bytes(tifffile.TIFF.COMPRESSORS[compression](lines))
+        lines = _lines(values, page, form).reshape(len(values), -1).view(np.uint8)
+        return lines.tobytes() if page.compression == 1 else bytes(TIFF.COMPRESSORS[page.compression](lines))
 
-    for plane in range(frames):
-        corners = list(product([plane], range(0, height, tall), range(0, width, wide)))
-        for start in range(0, len(corners), 16):
-            yield from parallel.each(encode, corners[start : start + 16])
+    groups = [[sample] for sample in page.samples] if page.planar else [page.samples]
+    corners = list(product(groups, range(0, height, tall), range(0, width, wide)))
+    for start in range(0, len(corners), _AT_ONCE):
+        yield from parallel.each(encode, corners[start : start + _AT_ONCE])
 
 
-def _packed(values: Array, bits: int) -> Array:
-    every = np.unpackbits(np.ascontiguousarray(values, ">u4").view(np.uint8).reshape(len(values), -1, 4), axis=2)
-    return np.packbits(every[..., -bits:].reshape(len(values), -1), axis=1)
+def _lines(values: Array, page: Encoding, form: Form) -> Array:
+    """A segment as it goes to the codec."""
+    if page.photometric == PHOTOMETRIC.MASK:
+        return np.packbits(values[..., 0] != 0, axis=1)
+    if page.bits != 8 * values.dtype.itemsize:
+        every = np.unpackbits(np.ascontiguousarray(values, ">u4").view(np.uint8).reshape(len(values), -1, 4), axis=2)
+        return np.packbits(every[..., -page.bits :].reshape(len(values), -1), axis=1)
+    if page.predictor == 3:  # each row's bytes by significance, and then their differences
+        planes = np.ascontiguousarray(values, values.dtype.newbyteorder(">")).view(np.uint8)
+        planes = planes.reshape(len(values), -1, values.dtype.itemsize).swapaxes(1, 2)
+        values = planes.reshape(len(values), -1, values.shape[2])
+    if page.predictor != 1:
+        values = np.diff(values, axis=1, prepend=values.dtype.type(0))
+    return np.ascontiguousarray(values, values.dtype.newbyteorder(form.order))

@@ -1,0 +1,76 @@
+"""What Pillow passes over in a JPEG file: IPTC and makers' segments, and a kind of damage that libjpeg decodes."""
+
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from dtvcli.errors import DataError
+
+LONGEST = 65533
+"""A segment's content."""
+XMP = b"http://ns.adobe.com/xap/1.0/\0"
+_PHOTOSHOP, _IPTC = b"Photoshop 3.0\0", b"8BIM\x04\x04\0\0"
+IPTC_ROOM = LONGEST - len(_PHOTOSHOP + _IPTC) - 5
+_REWRITTEN = (b"JFIF", b"JFXX", b"Exif\0", XMP, b"ICC_PROFILE\0", b"Adobe")
+_STALE = {
+    b"MPF\0": "the further pictures, such as a preview or a gain map",
+    b"urn:iso:std:iso:ts:21496": "the further pictures, such as a preview or a gain map",
+    b"JP": "the content credentials, which sign the old pixels",
+}
+_MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")
+_HUFFMAN_FRAMES, _TABLES, _END, _SCAN = (0xC0, 0xC1, 0xC2), 0xC4, 0xD9, 0xDA
+_SECTOR = bytes(512)
+"""The least that a disk loses."""
+_WIDE_BAND = 4
+"""Coefficients. A gradient can repeat one or two in every block."""
+
+
+def carried(segments: Sequence[tuple[str, bytes]]) -> tuple[bytes, list[str]]:
+    """From Pillow's list: those that go in the new file as they are, and the names of those that no longer hold."""
+    kept, lost = b"", []
+    for name, body in segments:
+        if stale := next((words for mark, words in _STALE.items() if body.startswith(mark)), None):
+            lost.append(stale)
+        elif name.startswith("APP") and not body.startswith(_REWRITTEN):
+            kept += _segment(int(name[3:]), body)
+    return kept, list(dict.fromkeys(lost))
+
+
+def iptc_segment(record: bytes) -> bytes:
+    """As Photoshop stores it, which is where every program looks."""
+    return _segment(13, _PHOTOSHOP + _IPTC + len(record).to_bytes(4) + record + bytes(len(record) % 2))
+
+
+def _segment(number: int, body: bytes) -> bytes:
+    return bytes((0xFF, 0xE0 + number)) + (len(body) + 2).to_bytes(2) + body
+
+
+def check_scans(content: bytes) -> None:
+    """Refuse a run of zeros among the pixels, unless the file's own code makes that a flat area.
+
+    Zeros repeat a Huffman table's first code. Where that is a coefficient and not the end of a block, they are block
+    after block with the same value at every frequency, which no picture has.
+    """
+    if _SECTOR not in content:
+        return
+    firsts, huffman = dict[int, int](), False
+    with suppress(IndexError, struct.error):
+        for marker, body, following in _segments(content):
+            huffman |= marker in _HUFFMAN_FRAMES
+            while marker == _TABLES and body:
+                firsts[body[0]], body = body[17], body[17 + sum(body[1:17]) :]
+            if marker == _SCAN and huffman and body[-2] - body[-3] >= _WIDE_BAND and body[-1] >> 4 == 0:
+                coefficients = any(firsts.get(0x10 | tables & 15, 0) & 15 for tables in body[2:-3:2])
+                if coefficients and content.find(_SECTOR, *following) >= 0:
+                    raise DataError("the JPEG file is damaged: a run of its pixel data is zero")
+
+
+def _segments(content: bytes) -> Iterator[tuple[int, bytes, tuple[int, int]]]:
+    """Each one's marker and content, and the span up to the next, but for any zeros that pad it."""
+    found = _MARKER.search(content)
+    while found and found[0][1] != _END:
+        start = found.end()
+        end = start + max(struct.unpack_from(">H", content, start)[0], 2)
+        marker, found = found[0][1], _MARKER.search(content, end)
+        yield marker, content[start + 2 : end], (end, end + len(content[end : found and found.start()].rstrip(b"\0")))

@@ -1,0 +1,196 @@
+"""Finds which of a TIFF file's pages are the picture, and how its dialect arranges them."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
+
+from dtvcli.errors import DataError
+from dtvcli.files.picture import check_counts
+from dtvcli.files.tiff import ome
+
+_PREVIEW = 4
+"""A preview has at most this many times the pixels of the deeper data that it shows."""
+_METAMORPH_PLANES = 33629
+_MICRO_MANAGER, _ITS_AXES = 51123, {"time": "T", "channel": "C", "z": "Z", "position": "R"}
+
+
+class Page(NamedTuple):
+    """Where a page's directory and segments are. Its `key` is the first page that is decoded in the same way."""
+
+    number: int
+    offset: int
+    starts: Sequence[int]
+    sizes: Sequence[int]
+    tables: bytes | None
+    contiguous: bool
+    key: TiffPage
+
+
+class Planes(NamedTuple):
+    """The pages of a picture. If there is one for a whole stack, the other planes follow its pixels."""
+
+    pages: list[Page]
+    stack: tuple[int, ...]
+    axes: str = ""
+    dialect: str = ""
+    """Whose description gives the axes: "imagej", "ome", "shaped" (tifffile's), or a microscope's."""
+    description: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def listed(file: TiffFile, count: int) -> list[Page]:
+    """The first so many. tifffile's own objects, at several kilobytes each, are not kept."""
+    keys, pages = dict[object, TiffPage](), []
+    for number in range(count):
+        page = file.pages[number]
+        key = page.keyframe
+        assert key is not None
+        if not key.tags:
+            continue
+        if key.photometric != PHOTOMETRIC.YCBCR:  # only YCbCr can be subsampled, whatever a stray tag says
+            key.subsampling = None
+        sizes = page.databytecounts
+        final = key.is_final and page.is_contiguous and (all(sizes) or any(page.dataoffsets))
+        shared = keys.setdefault((key.hash, key.subfiletype), key)
+        pages.append(Page(number, page.offset, page.dataoffsets, sizes, page.jpegtables, final, shared))
+    return pages
+
+
+def planes_of(file: TiffFile, pages: list[Page]) -> Planes:
+    """As the file describes them; failing that, every page that is like the main one."""
+    first, main, warnings = file.pages.first, _main(pages), tuple[str, ...]()
+    like = [page for page in pages if _kind(page.key) == _kind(main) and _is_whole(page.key) == _is_whole(main)]
+    found = None
+    if xml := next((text for text in (first.description, first.description1) if text.rstrip().endswith("OME>")), ""):
+        found, warnings = _ome(xml, pages)
+    if not found and not xml and like[0] is pages[0]:
+        found = _imagej(file, like) or _shaped(first, like) or _microscope(file, like) or _micro_manager(file, like)
+    found = found or Planes(like, (len(like),) * (len(like) > 1))
+    masks = len(masks_of(pages, found.pages))
+    if (others := len(pages) - len(found.pages) - masks) > 0:
+        warnings += (f"{others} other page(s), such as thumbnails or pyramid levels, were left out",)
+    return found._replace(warnings=warnings)
+
+
+def masks_of(pages: list[Page], planes: list[Page]) -> dict[int, Page]:
+    """By plane, the page that follows its own and is zero where its pixels are missing."""
+    size, wanted = planes[0].key.shaped[2:4], {page.number: plane for plane, page in enumerate(planes)}
+    found, plane = dict[int, Page](), None
+    for page in pages:
+        plane = wanted.get(page.number, plane)
+        if plane is not None and page.number not in wanted and page.key.is_mask and page.key.shaped[2:4] == size:
+            found.setdefault(plane, page)
+    return found
+
+
+def _is_whole(page: TiffPage) -> bool:
+    return not page.is_reduced and not page.is_mask
+
+
+def _kind(page: TiffPage) -> tuple[object, ...]:
+    return page.shaped, page.dtype, page.photometric, page.bitspersample
+
+
+def _main(pages: list[Page]) -> TiffPage:
+    """The largest of the deepest, which passes over an 8-bit preview of 16-bit data."""
+
+    def area(key: TiffPage) -> int:
+        return key.imagelength * key.imagewidth
+
+    keys = [page.key for page in pages if _is_whole(page.key)] or [page.key for page in pages]
+    least = max(map(area, keys)) / _PREVIEW
+    return max((key for key in keys if area(key) >= least), key=lambda key: (_bytes(key), area(key)))
+
+
+def _bytes(page: TiffPage) -> int:
+    return page.dtype.itemsize if page.dtype else 0
+
+
+def _ome(xml: str, pages: list[Page]) -> tuple[Planes | None, tuple[str, ...]]:
+    try:
+        found = ome.arrangement(xml, {page.number: page.key.shaped for page in pages})
+    except ome.UnusableError as error:
+        return None, (f"{error}, so the description was left out and the pages are a plain stack",)
+    numbered = {page.number: page for page in pages}
+    chosen = [numbered[number] for number in found.pages]
+    if len({_kind(page.key) for page in chosen}) > 1:
+        return None, ("the OME description joins pages that are unlike, so it was left out",)
+    return Planes(chosen, found.stack, found.axes, "ome", found.xml), found.warnings
+
+
+def _imagej(file: TiffFile, pages: list[Page]) -> Planes | None:
+    if not (description := file.pages.first.imagej_description):
+        return None
+    facts = file.imagej_metadata or {}
+    sizes = {letter: int(facts.get(name, 1)) for letter, name in (("T", "frames"), ("Z", "slices"), ("C", "channels"))}
+    if sizes["C"] == pages[0].key.samplesperpixel and len(pages) == sizes["T"] * sizes["Z"]:
+        sizes["C"] = 1  # Bio-Formats calls a colour's samples channels
+    elif facts.get("images", 1) > len(pages):
+        check_counts(facts["images"])
+        if len(pages) > 1 or not pages[0].contiguous:
+            raise DataError("the TIFF file is cut short: it lacks planes that its description lists")
+    count = len(pages) if len(pages) > 1 or sizes["C"] == pages[0].key.samplesperpixel > 1 else facts.get("images", 1)
+    order = str(facts.get("order", "")).upper()[::-1]
+    axes = "".join(letter for letter in (order if sorted(order) == sorted(sizes) else sizes) if sizes[letter] > 1)
+    stack = tuple(sizes[letter] for letter in axes)
+    if prod(stack) != count:
+        axes, stack = ("I", (count,)) if count > 1 else ("", ())
+    return Planes(pages, stack, axes, "imagej", description)
+
+
+def _shaped(first: TiffPage, pages: list[Page]) -> Planes | None:
+    try:
+        facts = json.loads(first.shaped_description or "")
+        shape = tuple(map(int, facts["shape"]))
+    except (ValueError, KeyError, TypeError):
+        return None
+    count, rest = divmod(prod(shape), first.size)
+    check_counts(count)
+    if rest or count < len(pages):
+        return None
+    if count > len(pages) and (len(pages) > 1 or not pages[0].contiguous):
+        raise DataError("the TIFF file is cut short: it lacks planes that its description lists")
+    axes = facts.get("axes") if len(facts.get("axes", "")) == len(shape) else "Q" * len(shape)
+    length = len(shape) - len(first.shape)
+    while length > 0 and shape[length:] != first.shape and shape[-1] == 1:  # a lone sample is written as none
+        shape, length = shape[:-1], length - 1
+    if length < 0 or prod(shape[:length]) != count:
+        return Planes(pages, (count,) * (count > 1), "I" * (count > 1), "shaped", json.dumps(facts))
+    return Planes(pages, shape[:length], axes[:length], "shaped", json.dumps(facts))
+
+
+def _microscope(file: TiffFile, pages: list[Page]) -> Planes | None:
+    """Dialects whose axes tifffile works out."""
+    dialect = next((name for name in ("lsm", "stk", "fluoview", "sis", "scanimage") if getattr(file, f"is_{name}")), "")
+    if not dialect:
+        return None
+    count = len(pages)
+    if dialect == "stk" and _METAMORPH_PLANES in file.pages.first.tags:
+        check_counts(count := file.pages.first.tags[_METAMORPH_PLANES].count)
+    pages = pages[:1] if dialect == "stk" else pages
+    with suppress(Exception):  # a vendor's block that makes no sense leaves the pages as they are
+        series = file.series[0]
+        length = len(series.shape) - len(pages[0].key.shape)
+        if prod(series.shape[:length]) == count:
+            return Planes(pages, series.shape[:length], series.axes[:length], dialect)
+    return Planes(pages, (count,) * (count > 1), "I" * (count > 1), dialect)
+
+
+def _micro_manager(file: TiffFile, pages: list[Page]) -> Planes | None:
+    """In NDTiff each page gives its own place, and they make a stack if they fill a grid in order."""
+    if _MICRO_MANAGER not in file.pages.first.tags:
+        return None
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        places: list[Any] = [file.pages[page.number].aspage().tags[_MICRO_MANAGER].value["Axes"] for page in pages]
+        steps = {name: list(dict.fromkeys(place[name] for place in places)) for name in places[0]}
+        names = [name for name in steps if len(steps[name]) > 1]
+        names.sort(key=lambda name: -[place[name] for place in places].index(steps[name][1]))
+        stack, found = tuple(len(steps[name]) for name in names), [tuple(p[name] for name in names) for p in places]
+        if prod(stack) == len(pages) and found == list(product(*(steps[name] for name in names))):
+            return Planes(pages, stack, "".join(_ITS_AXES.get(name, "Q") for name in names), "ndtiff")
+    return None
