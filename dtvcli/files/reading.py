@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
+from itertools import product
 from pathlib import Path
 from typing import IO
 
@@ -20,7 +21,7 @@ from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import formats, slices, unread
 from dtvcli.files.atomic import cause
-from dtvcli.files.picture import MICRONS, Layout, Picture, Source, Spacing, check_counts
+from dtvcli.files.picture import MICRONS, Layout, Picture, Source, Spacing, bands, check_counts
 
 # What these libraries log about a damaged file is found again here, and said once.
 for _library in ("tifffile", "imagecodecs", "PIL", "pydicom", "mrcfile", "zarr", "imageio"):
@@ -109,21 +110,25 @@ def open_beside(stack: ExitStack, path: Path | None, limits: Limits, role: str) 
     return stack.enter_context(open_picture(path, replace(limits, channel_axis=None) if role == MASK else limits, role))
 
 
-def read_mask(path: Path) -> Array:
-    """Where a picture of one plane is not zero."""
+def read_mask(path: Path, stacks: bool = False) -> Array:
+    """Where a picture is not zero: (row, column), or if it may be a stack and is one, (plane, row, column)."""
     with open_picture(path, Limits(), MASK) as picture:
         frames, height, width, _ = picture.layout.shape
-        if frames > 1:
+        if frames > 1 and not stacks:
             raise DataError(f"the mask {path} has {frames} planes, and must have one")
-        mask = mask_of(picture, slice(0, height), slice(0, width))[..., 0]
+        if (count := frames * height * width) > Limits.max_memory:
+            raise DataError(f"the mask {path} has {count:,} pixels, which is over the limit of {Limits.max_memory:,}")
+        mask = np.empty((frames, height, width), bool)
+        for plane, rows in product(range(frames), bands(picture.layout)):
+            mask[plane, rows] = mask_of(picture, rows, slice(0, width), plane=plane)[..., 0]
     if not mask.any():
         raise DataError(f"the mask {path} is empty: all of it is zero")
-    return mask
+    return mask if frames > 1 else mask[0]
 
 
-def mask_of(picture: Picture, rows: slice, columns: slice) -> Array:
+def mask_of(picture: Picture, rows: slice, columns: slice, *, plane: int = 0) -> Array:
     """Part of a mask, as a plane of truth values."""
-    return np.any(picture.samples(0, rows, columns)[..., : picture.layout.channels] != 0, axis=2, keepdims=True)
+    return np.any(picture.samples(plane, rows, columns)[..., : picture.layout.channels] != 0, axis=2, keepdims=True)
 
 
 def _with_nodata(layout: Layout, given: float | None) -> Layout:

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from io import BytesIO
 from itertools import islice
 from math import prod
@@ -16,6 +17,7 @@ from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError, size_text
 from dtvcli.files import formats
 from dtvcli.files.atomic import cause
+from dtvcli.files.picture import Linear, Spacing
 from dtvcli.files.reading import Limits, open_picture
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)", re.I | re.A)
@@ -34,7 +36,7 @@ _LARGEST_PICTURE = 8 * MOST_SAMPLES
 
 
 def read_psf(path: Path) -> Array:
-    """The numbers in a picture, a ``.npy`` or a text table."""
+    """The numbers in a picture, a ``.npy`` or a text table. A picture's are (plane, row, column)."""
     try:
         with path.open("rb") as handle:
             content = handle.read(formats.HEAD)
@@ -49,6 +51,15 @@ def read_psf(path: Path) -> Array:
         raise DataError(f"{path} cannot be read: {cause(error)}") from None
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
+
+
+def psf_spacing(path: Path) -> Spacing | None:
+    """The voxel size that a PSF's file states, if it does."""
+    with suppress(DataError):
+        if formats.of_file(path):
+            with open_picture(path, Limits()) as picture:
+                return picture.layout.voxel
+    return None
 
 
 def _rest(handle: IO[bytes], most: int) -> bytes:
@@ -69,7 +80,7 @@ def _picture(content: bytes) -> Array:
         planes = [
             picture.samples(plane, slice(0, layout.height), slice(0, layout.width)) for plane in range(layout.frames)
         ]
-        return np.array(planes)[..., : layout.channels].mean(axis=3)
+        return (layout.scaling or Linear())(np.array(planes)[..., : layout.channels].mean(axis=3))
 
 
 def parse_table(content: bytes) -> Array:

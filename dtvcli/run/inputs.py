@@ -134,7 +134,9 @@ def with_outputs(items: Sequence[Item], names: Sequence[str], output: str, exten
     if output == STREAM:
         if len(items) > 1:
             raise OptionError("output", "is standard output, which takes only one picture")
-        if sys.stdout is None or sys.stdout.isatty():
+        if sys.stdout is None or sys.stdout.closed:
+            raise OptionError("output", "is standard output, which is closed; name a file")
+        if sys.stdout.isatty():
             raise OptionError("output", "is standard output, which is a terminal; pipe it, or name a file")
         if (item := items[0]) and (extension or _extension(item)) == "cfl":
             raise OptionError("output", "is standard output, but BART's format is two files; add --format npy")

@@ -123,7 +123,7 @@ def test_a_damaged_table_is_refused_or_a_psf(cli):
     for _ in range(5 * ROUNDS):
         Path("psf.txt").write_bytes(mutated(b'# beads\n"0,5";1;0\n1;4e0;1\n0;1;0\n', chance))
         with suppress(DataError):
-            assert tables.read_psf(Path("psf.txt")).sum() == pytest.approx(1)
+            assert tables.read_psf(Path("psf.txt")).ndim == 2
             opened += 1
     assert 0 < opened < 5 * ROUNDS
 

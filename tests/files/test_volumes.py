@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pydicom
 import pytest
+import tifffile
 from instruments import pixels, series
 from PIL import Image, PngImagePlugin
 from scenes import random_samples
@@ -14,7 +15,8 @@ from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
 from dtvcli.files.formats import TIFF
 from dtvcli.files.picture import Layout, Spacing
-from dtvcli.files.reading import Limits, open_picture
+from dtvcli.files.reading import Limits, open_picture, read_mask
+from dtvcli.files.tables import psf_spacing, read_psf
 from dtvcli.run import inputs
 
 PLANES = random_samples((3, 10, 12), "uint8")
@@ -37,6 +39,16 @@ def test_depth_is_z_else_time_else_the_stack(axes, stack, depth, volumes):
     layout = Layout(TIFF, 4, 4, 1, np.dtype("u1"), stack=stack, axes=axes, spacing=Spacing(2, 1, 1, True))
     assert (layout.depth_axis, layout.volumes()) == (depth, volumes)
     assert layout.voxel.z == (None if axes.startswith("T") and depth == 0 else 2)
+
+
+def test_a_mask_and_a_psf_may_be_volumes(cli):
+    facts = {"axes": "ZYX", "unit": "um", "spacing": 0.3}
+    tifffile.imwrite(path := Path("a.tif"), PLANES // 99, imagej=True, resolution=(10, 10), metadata=facts)
+    np.testing.assert_array_equal(read_mask(path, stacks=True), PLANES >= 99)
+    np.testing.assert_array_equal(read_psf(path), PLANES // 99)
+    assert psf_spacing(path) == (0.3, 0.1, 0.1, True)
+    with pytest.raises(DataError, match="must have one"):
+        read_mask(path)
 
 
 def png_slices(folder):
