@@ -67,4 +67,4 @@ def test_pictures_and_arrays_give_the_same_psf(tmp_path):
     iio.imwrite(tmp_path / "psf.tif", values.astype(np.float32))
     np.save(tmp_path / "psf.npy", values.astype(np.int32))
     for path in Path(tmp_path).iterdir():
-        np.testing.assert_allclose(read_psf(path), values / values.sum())
+        np.testing.assert_allclose(read_psf(path).squeeze(), values)
