@@ -235,3 +235,8 @@ def test_each_channel_has_its_own_noise():
 def test_blank_and_clipped_areas_do_not_hide_the_noise():
     seen = np.pad(noised(1.3 * CAMERA, 0.05).clip(0, 1), 100)
     assert dtvcli.denoise(seen, model="tv").parameters["sigma"] == pytest.approx(0.05, rel=0.1)
+
+
+def test_white_noise_between_dense_edges_is_measured_outright():
+    code = np.kron(np.random.default_rng(3).integers(0, 2, (50, 50)), np.ones((5, 5)))
+    assert dtvcli.denoise(noised(code, 0.01)).parameters["sigma"] == pytest.approx(0.01, rel=0.05)

@@ -1,7 +1,7 @@
 """One channel's noise: the network's figures, bounded by what the flattest places show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,10 @@ SURE_ODDS, SURE_RANGE = 2.0, 2.0
 """A reading is in doubt under these log odds of there being noise (88%), or if its variance may be so much more."""
 LAGS = 16
 """How far an autocorrelation reaches: the period of the patches' lowest frequency is twice this."""
+CORE, CORE_VARIANCE, CORE_STEPS = 2.5, 0.9112, 8
+"""A normal variable within so many standard deviations has this share of its variance; the steps that find it."""
+AGREEMENT, MOST_CELLS, FEWEST_CELLS = 1.15, 16384, 4096
+"""The ratio within which three variances are the same: four standard errors, for the fewest 2×2 cells."""
 _LOW, _HIGH = (RADII > 0.03) & (RADII < 0.13), RADII > 0.3
 
 
@@ -90,8 +94,46 @@ class Reading:
 
 def readings(channels: Sequence[Sequence[Array]]) -> list[Reading]:
     """For a luminance and any chrominances, each as its 2-D samples, whose range is about 1."""
-    found = network.read(channels)
-    return [Reading.of(*each) for each in found] or [Reading.white(_from_differences(each) ** 2) for each in channels]
+    if not (found := network.read(channels)):
+        return [Reading.white(_from_differences(images) ** 2) for images in channels]
+    return [_measured(Reading.of(*each), images) for each, images in zip(found, channels, strict=True)]
+
+
+def _measured(reading: Reading, images: Sequence[Array]) -> Reading:
+    """With even, white noise measured outright, where the picture allows that.
+
+    Between sparse edges, Haar's three differences hold only the noise, so their normal cores agree; texture parts them.
+    """
+    if not reading.noisy or reading.correlated or reading.varies:
+        return reading
+    step = 2 * -(-sum(image.size for image in images) // (4 * MOST_CELLS))
+    a, b, c, d = (
+        np.concatenate(
+            [image[row:][: len(image) - 1 : step, column:][:, : image.shape[1] - 1 : 2].ravel() for image in images]
+        )
+        for row, column in np.ndindex(2, 2)
+    )
+    squares = np.square([a + b - c - d, a - b + c - d, a - b - c + d], dtype=float) / 4
+    squares = np.sort(squares[:, squares.sum(axis=0) > 0])
+    if squares.shape[1] < FEWEST_CELLS:
+        return reading
+    variances = [_core_variance(band, reading.most) for band in squares]
+    variance = float(np.median(variances))
+    if (
+        max(variances) < AGREEMENT * min(variances)
+        and reading.variance / SURE_RANGE**2 < variance < AGREEMENT * reading.most
+    ):
+        return replace(reading, variance=variance, most=variance)
+    return reading
+
+
+def _core_variance(squares: Array, variance: float) -> float:
+    """Of the normal part of values with these sorted squares, from a first guess."""
+    sums = np.cumsum(squares)
+    for _ in range(CORE_STEPS):
+        count = max(int(np.searchsorted(squares, CORE**2 * variance)), 1)
+        variance = float(sums[count - 1]) / count / CORE_VARIANCE
+    return variance
 
 
 def _mean(powers: Array, bands: Array | slice = slice(None)) -> float:
