@@ -1,8 +1,8 @@
 """``dtvcli estimate-angle``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from importlib.util import find_spec
 from math import prod
 from pathlib import Path
@@ -11,15 +11,18 @@ import numpy as np
 
 from dtvcli.core.base.arrays import Image
 from dtvcli.core.base.grid import Box, Grid, Stack
-from dtvcli.core.estimate import orientation
-from dtvcli.core.estimate.orientation import Orientation
-from dtvcli.errors import OptionError
+from dtvcli.core.estimate.directions import local
+from dtvcli.core.estimate.directions.measure import Measurement
+from dtvcli.core.estimate.directions.slopes import Specimen
+from dtvcli.core.estimate.orientation import DEGREES, Orientation
+from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats
 from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
-from dtvcli.files.picture import Layout
-from dtvcli.files.reading import MASK, Limits, mask_of, open_beside, open_picture
-from dtvcli.run import batch, inputs, report, scoring
+from dtvcli.files.picture import Layout, Picture
+from dtvcli.files.reading import MASK, Limits, open_beside, open_picture
+from dtvcli.run import angle_tables, batch, inputs, report, stacks
+from dtvcli.run.angle_tables import Table
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.inputs import Item, View
 from dtvcli.run.report import Entry
@@ -27,6 +30,8 @@ from dtvcli.run.stacks import Series
 
 MAP_BYTES = 8
 """For a pixel of a map: two float32."""
+OBLONG = 1.01
+"""Pixels whose sides differ by less than this factor turn no angle by more than 0.3°."""
 
 
 @dataclass(frozen=True)
@@ -34,41 +39,75 @@ class Measuring:
     """How to measure each file."""
 
     limits: Limits
-    scale: float | None
+    measurement: Measurement
     mask: Path | None
     curve: bool
+    grid: int
+    volume: bool
+    spacing: tuple[float, ...]
+    tables: Mapping[str, Table] = field(default_factory=dict)
 
     def __call__(self, item: Item, turn: Turn) -> Entry:
         with ExitStack() as opened:
             picture = opened.enter_context(open_picture(item.origin, self.limits))
             mask = open_beside(opened, self.mask, self.limits, MASK)
             layout = picture.layout
-            scoring.check_mask(mask, layout)
+            series = self._series(layout)
+            stack = _measurable(series, picture, mask)
             held = picture.resident + (mask.resident if mask else 0)
             held += min(MAP_BYTES * prod(layout.shape[:3]), self.limits.max_memory // 4) * ("map" in item.views)
-            turn.claim(held + orientation.memory(layout.height, layout.width, layout.channels))
+            # Bricks depend on the limit alone, so that a volume's figures do not depend on what is done beside it.
+            measurement = replace(self.measurement, room=self.limits.max_memory / 2)
+            turn.claim(held + measurement.memory(stack.grid, stack.channels))
             canvas = self._canvas(item.views["map"], layout) if "map" in item.views else None
 
-            whole = Series([[plane] for plane in range(layout.frames)], Grid((layout.height, layout.width)), None)
-            stack = whole.stack(picture)
-
-            def read(plane: int, box: Box) -> Image:
-                turn.progress((plane + box[0].start / layout.height) / layout.frames)
-                values = stack.read(plane, box)
-                return np.where(mask_of(mask, *box)[..., 0], values, np.nan) if mask else values
-
-            found = orientation.measure(replace(stack, read=read), self.scale, self.curve)
+            specimen = Specimen.of(stack, turn.progress)
+            found = measurement.of(specimen, self.curve, min(turn.share, self.limits.max_memory) - held)
             if canvas:
-                _draw(canvas, replace(stack, read=read), found.scale)
-        if plot := item.views.get("plot"):
-            from dtvcli.run import plots
+                _draw(canvas, specimen, found.scale)
+            if path := item.views.get("overlay"):
+                from dtvcli.run import overlays
 
-            plots.directions(plot, item.relative.name, found)
-        parameters = {"scale": found.scale} | ({"mask": str(self.mask)} if self.mask else {})
-        entry = {"image": report.described(layout), "parameters": parameters, **self._figures(found)}
+                overlays.draw(path, series.stack(picture), specimen, found.scale, self.grid)
+            if path := item.views.get("plot"):
+                from dtvcli.run import plots
+
+                plots.directions(path, item.relative.name, found)
+            if table := self.tables.get("vectors"):
+                brick = measurement.brick(stack.grid, stack.channels)
+                table.add(item.name, local.cells(specimen, found.scale, self.grid, found.shape, brick))
+            if table := self.tables.get("histogram"):
+                table.add(item.name, angle_tables.histogram(found))
+        entry: Entry = {"image": report.described(layout), "parameters": self._parameters(found, layout, stack.grid)}
+        entry |= self._figures(found)
         if found.planes:
-            entry["planes"] = [{"plane": index, **self._figures(plane)} for index, plane in enumerate(found.planes)]
-        return entry | {"warnings": list(layout.warnings)}
+            noun = "volume" if self.volume else "plane"
+            entry[f"{noun}s"] = [{noun: index, **self._figures(each)} for index, each in enumerate(found.planes)]
+        return entry | {"warnings": [*layout.warnings, *self._warnings(layout)]}
+
+    def _series(self, layout: Layout) -> Series:
+        """All the planes or volumes in the file's order, whatever their channel."""
+        if not self.volume:
+            planes = [[plane] for plane in range(layout.frames)]
+            return Series(planes, Grid((layout.height, layout.width), self.spacing), None)
+        each = stacks.series(layout, True, self.spacing)
+        return Series(sorted(volume for series in each for volume in series.planes), each[0].grid, None)
+
+    def _warnings(self, layout: Layout) -> list[str]:
+        size = layout.voxel
+        if self.spacing or not size or (self.volume and size.z) or max(size.y / size.x, size.x / size.y) < OBLONG:
+            return []
+        sizes = f"{'Z,' * self.volume}{size.y:.6g},{size.x:.6g}"
+        return [f"its pixels are oblong, and angles are as displayed; for those on the specimen give --spacing {sizes}"]
+
+    def _parameters(self, found: Orientation, layout: Layout, grid: Grid) -> Entry:
+        optional = {
+            "mask": self.mask and str(self.mask),
+            "spacing": grid.voxel or (self.volume and grid.spacing),
+            "info_bar": layout.info_bar,
+        }
+        given = {name: value for name, value in optional.items() if value}
+        return {"scale": found.scale, "weighting": self.measurement.weighting, **given}
 
     def _canvas(self, path: Path, layout: Layout) -> Canvas:
         channels, dtype = (3, "uint8") if formats.extension(path) == "png" else (2, "float32")
@@ -76,31 +115,65 @@ class Measuring:
         return Canvas(path, converted(made, formats.extension(path)), made, self.limits.max_memory // 4)
 
     def _figures(self, found: Orientation) -> Entry:
-        figures: Entry = {name: getattr(found, name) for name in ("angle", "confidence", "anisotropy")}
+        own = ("shape", "direction", "azimuth", "elevation") if self.volume else ("anisotropy",)
+        figures: Entry = {name: getattr(found, name) for name in ("angle", "confidence", *own, "order", "tensor")}
         figures["peaks"] = [asdict(peak) for peak in found.peaks]
         if found.reason:
             figures |= {"reason": found.reason, "notes": {"angle": found.reason}}
         if self.curve:
-            figures["curve"] = {"angle": list(range(-89, -89 + len(found.curve))), "dtv": found.curve}
+            figures["curve"] = {"angle": DEGREES[: len(found.curve)].tolist(), "dtv": found.curve}
         return figures
 
 
-def _draw(canvas: Canvas, stack: Stack, scale: float) -> None:
+def _measurable(series: Series, picture: Picture, mask: Picture | None) -> Stack:
+    """The images without any info bar, and missing where the mask is black."""
+    layout, whole = picture.layout, series.stack(picture)
+    *depth, height, width = whole.grid.shape
+    whole = replace(whole, grid=replace(whole.grid, shape=(*depth, height - layout.info_bar, width)))
+    if mask is None:
+        return whole
+    planes, tall, wide, _ = mask.layout.shape
+    if planes not in (1, layout.frames, *depth) or tall not in (height, height - layout.info_bar) or wide != width:
+        counts = " or ".join(map(str, sorted({1, layout.frames, *depth})))
+        raise DataError(f"the mask is {wide}×{tall} in {planes} plane(s), not {width}×{height} in {counts}")
+
+    def read(index: int, box: Box) -> Image:
+        own = series.planes[index] if planes == layout.frames else np.arange(prod(depth)) % planes
+        chosen = own[box[0]] if depth else own
+        counts = [mask.samples(int(plane), *box[-2:])[..., : mask.layout.channels].any(axis=2) for plane in chosen]
+        return np.where(counts, whole.read(index, box), np.nan)
+
+    return replace(whole, read=read)
+
+
+def _draw(canvas: Canvas, specimen: Specimen, scale: float) -> None:
     from dtvcli.run.sheets import coloured
 
-    for index in range(stack.count):
-        for tile, values in orientation.local_directions(stack.only(index), scale):
-            shown = np.dstack(list(values)) if canvas.layout.channels == 2 else coloured(*values)
+    (height, width), layout = specimen.grid.shape, canvas.layout
+    info_bar = np.full((layout.height - height, width, layout.channels), np.nan, np.float32)
+    for index in range(specimen.stack.count):
+        for tile, values in local.pixels(specimen, index, scale):
+            shown = np.dstack(list(values)) if layout.channels == 2 else coloured(*values)
             canvas.put(index, tile.core[0], tile.core[1], shown)
+        if info_bar.size:
+            canvas.put(index, slice(height, layout.height), slice(0, width), info_bar)
     canvas.save()
 
 
-def run(call: Call, job: Measuring, names: Sequence[str], **views: View | None) -> int:
+def run(
+    call: Call, job: Measuring, names: Sequence[str], tables: Mapping[str, Path | None], **views: View | None
+) -> int:
     """Check the call, then measure each file."""
-    orientation.checked_scale(job.scale)
     if views["plot"] and not find_spec("matplotlib"):
         raise OptionError("plot", "needs Matplotlib: pip install 'dtvcli[plot]'")
-    items, others = inputs.gather(names, call.recursive, views.values())
+    items, others = inputs.gather(names, call.recursive, views.values(), job.volume)
     items = inputs.with_views(items, **views)
-    inputs.refuse_clashes(items, [job.mask, *call.reads], call.writes)
-    return batch.run(call, items, job, others)
+    inputs.refuse_clashes(items, [job.mask, *call.reads], [*call.writes, *tables.values()])
+    with ExitStack() as opened:
+        columns, order = angle_tables.COLUMNS[job.volume], [item.name for item in items]
+        begun = {
+            name: opened.enter_context(angle_tables.writing(path, columns[name], order))
+            for name, path in tables.items()
+            if path
+        }
+        return batch.run(call, items, replace(job, tables=begun), others)
