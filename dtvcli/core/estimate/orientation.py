@@ -145,11 +145,11 @@ def total(surveys: Iterable[Survey]) -> Survey:
     return sums
 
 
-def surest(judge: Callable[[float], tuple[Orientation, float]], scales: Sequence[float]) -> Orientation:
-    """The finest scale that is clear; failing that, one where the direction is much surer than at the finest."""
+def surest(judge: Callable[[float], tuple[Orientation, float]], scales: Sequence[float], enough: float = 1) -> Orientation:
+    """The finest scale that is clear, and `enough` times chance; failing that, the one where the direction is surest."""
     best, sureness = judge(scales[0])
     for scale in scales[1:]:
-        if best.angle is not None and best.confidence * (1 - 1 / ANISOTROPY) >= CLEAR:
+        if sureness >= enough and best.confidence * (1 - 1 / ANISOTROPY) >= CLEAR:
             break
         found, surer = judge(scale)
         if found.angle is not None and surer > max(sureness, SURER):

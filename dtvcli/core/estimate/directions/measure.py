@@ -14,9 +14,11 @@ from dtvcli.core.estimate.directions import volumes
 from dtvcli.core.estimate.directions.planes import Planes
 from dtvcli.core.estimate.directions.slopes import LEAST_SCALE, MOST_SCALE, Specimen
 from dtvcli.core.estimate.directions.volumes import Volumes
-from dtvcli.core.estimate.orientation import SCALES, Orientation, surest
+from dtvcli.core.estimate.orientation import CLEAR, LEAST_DEPTH, SCALES, Orientation, surest
 
 WEIGHTINGS = ("energy", "area")
+ENOUGH = CLEAR / LEAST_DEPTH
+"""How many times chance a clear direction is in a large image. A small one is held to the same."""
 LEAST_BRICK, BRICK_STEP = 32, 16
 BATCH = 32
 """Tiles whose sums are held before they are added up."""
@@ -91,7 +93,7 @@ class Measurement:
             return sums
 
         def own(index: int) -> Orientation:
-            found = surest(lambda scale: surveyor.judged(survey(index, scale), scale), scales)
+            found = surest(lambda scale: surveyor.judged(survey(index, scale), scale), scales, ENOUGH)
             return found if each_curve else replace(found, curve=(), histogram=(), elevations=())
 
         def whole(scale: float) -> tuple[Orientation, float]:
@@ -101,4 +103,4 @@ class Measurement:
             return surveyor.judged(totals[scale], scale)
 
         each = tuple(map(own, range(count))) if count > 1 else ()
-        return replace(surest(whole, scales), planes=each)
+        return replace(surest(whole, scales, ENOUGH), planes=each)

@@ -29,8 +29,9 @@ BLOCK, WINDOW = 4, 0.8
 """A neighbourhood is a Gaussian of the second, over blocks whose side is the first × the scale."""
 FLAT = 0.02
 """Eigenvalues under this share of the largest are as good as zero, and their ratio says nothing of the shape."""
-CHANCE, LEAST_GAP = 4.5, 0.08
-"""Noise parts the orientation tensor's eigenvalues by less than the first / √blocks, or else the second."""
+CHANCE, LEAST_GAP = 22, 0.05
+"""Noise parts the whole structure tensor's eigenvalues, over their mean, by less than the first × √(scale³ / voxels);
+aliasing, by less than the second."""
 SMOOTHING = 5.0
 """Degrees, for finding families among the azimuths."""
 UPRIGHT = 0.5
@@ -108,12 +109,14 @@ class Volumes:
             return found, 0
         # Close up, a thick fibre is a sheet; from afar, so is a mat of thin ones. Both views have a vote.
         weight = np.trace(sums.tensors[0])
-        is_fibre = sums.fibrousness / weight + _fibrousness(np.linalg.eigvalsh(sums.gradients)) > 0
+        whole = np.linalg.eigvalsh(sums.gradients)
+        is_fibre = sums.fibrousness / weight + _fibrousness(whole) > 0
         shape, row = ("fibre", 0) if is_fibre else ("sheet", 1)
         tensor = (sums.tensors[row] + sums.tensors[row].T) / (2 * np.trace(sums.tensors[row]))
-        (least, middle, most), vectors = np.linalg.eigh(tensor)
-        chance = max(CHANCE * (prod(self._block(scale)) / sums.voxels) ** 0.5, LEAST_GAP)
-        sureness = float(most - middle) / chance
+        (_, middle, most), vectors = np.linalg.eigh(tensor)
+        chance = max(CHANCE * (prod(self.specimen.widths(scale)) / sums.voxels) ** 0.5, LEAST_GAP)
+        gaps = np.diff(whole) / whole.mean() / chance
+        sureness = float(gaps[row])
         found = replace(
             found,
             order=float(np.clip((3 * most - 1) / 2, 0, 1)),
@@ -121,7 +124,7 @@ class Volumes:
             histogram=families.histogram(sums.azimuths[row]),
             elevations=families.histogram(sums.elevations[row]),
         )
-        if sureness < 1 and most - least < 2 * chance:
+        if sureness < 1 and gaps.sum() < 2:
             return replace(found, reason="no direction stands out from chance"), sureness
         peaks = families.peaks(sums.azimuths[row], SMOOTHING) if tensor[0, 0] < UPRIGHT else ()
         found = replace(found, shape=shape, peaks=peaks)
