@@ -13,7 +13,7 @@ from dtvcli.core.base.arrays import Image
 from dtvcli.core.base.grid import Box, Grid, Stack
 from dtvcli.core.estimate.directions import local
 from dtvcli.core.estimate.directions.measure import Measurement
-from dtvcli.core.estimate.directions.slopes import Specimen
+from dtvcli.core.estimate.directions.slopes import ROUND, Specimen
 from dtvcli.core.estimate.orientation import DEGREES, Orientation
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats
@@ -83,7 +83,7 @@ class Measuring:
         if found.planes:
             noun = "volume" if self.volume else "plane"
             entry[f"{noun}s"] = [{noun: index, **self._figures(each)} for index, each in enumerate(found.planes)]
-        return entry | {"warnings": [*layout.warnings, *self._warnings(layout)]}
+        return entry | {"warnings": [*layout.warnings, *self._warnings(layout, stack.grid)]}
 
     def _series(self, layout: Layout) -> Series:
         """All the planes or volumes in the file's order, whatever their channel."""
@@ -93,8 +93,10 @@ class Measuring:
         each = stacks.series(layout, True, self.spacing)
         return Series(sorted(volume for series in each for volume in series.planes), each[0].grid, None)
 
-    def _warnings(self, layout: Layout) -> list[str]:
-        size = layout.voxel
+    def _warnings(self, layout: Layout, grid: Grid) -> list[str]:
+        size, scale, coarsest = layout.voxel, self.measurement.scale, max(grid.spacing)
+        if scale and coarsest > OBLONG and scale < (least := round(ROUND * coarsest, 2)):
+            return [f"--scale is too fine for the coarsest axis, which can bias directions; give at least {least:g}"]
         if self.spacing or not size or (self.volume and size.z) or max(size.y / size.x, size.x / size.y) < OBLONG:
             return []
         sizes = f"{'Z,' * self.volume}{size.y:.6g},{size.x:.6g}"

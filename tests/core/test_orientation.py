@@ -1,7 +1,11 @@
+from itertools import product
+
 import numpy as np
 import pytest
+from orientation import between, grain, texture, true_order
 from scenes import COLUMN, ROW, noised, stripes
 from scipy import ndimage
+from skimage.feature import structure_tensor
 
 import dtvcli
 
@@ -79,3 +83,125 @@ def test_the_curve_is_directional_tv_even_across_tiles():
         ]
     )
     np.testing.assert_allclose(dtvcli.estimate_angle(image).curve[::10], curve / curve.max(), atol=3e-3)
+
+
+@pytest.mark.parametrize("side", [256, 600])
+def test_the_middle_counts_no_more_than_the_rim(side):
+    row, column = np.indices((side, side)) - (side - 1) / 2
+    inside = np.hypot(row, column) < side / np.sqrt(2 * np.pi)
+    peaks = dtvcli.estimate_angle(np.where(inside, stripes(30, 8, row.shape), stripes(-60, 8, row.shape))).peaks
+    assert [peak.share for peak in peaks] == pytest.approx([0.5, 0.5], abs=0.015)
+
+
+def test_a_patch_on_the_seam_of_two_tiles_counts_as_any_other():
+    row, column = np.indices((200, 1000))
+    image = sum(
+        stripes(degrees, 8, row.shape) * np.exp(-((row - 100) ** 2 + (column - at) ** 2) / 400)
+        for degrees, at in ((30, 200), (-60, 500))
+    )
+    assert [peak.share for peak in dtvcli.estimate_angle(image).peaks] == pytest.approx([0.5, 0.5], abs=0.01)
+
+
+@pytest.mark.parametrize(("weighting", "share"), [("energy", 0.9), ("area", 0.5)])
+def test_weighting_counts_contrast_or_area_but_never_a_blank(weighting, share):
+    shape, column = (200, 600), np.arange(600)
+    image = np.select([column < 250, column < 500], [3 * stripes(30, 8, shape), stripes(-60, 8, shape)])
+    found = dtvcli.estimate_angle(image, weighting=weighting)
+    assert min(found.peaks, key=lambda peak: miss(peak.angle, 30)).share == pytest.approx(share, abs=0.03)
+    assert found.order == pytest.approx(2 * share - 1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "families", [[(70, 15, 1)], [(-20, 5, 0.7), (15, 5, 0.3)], [(10, 6, 1 / 3), (70, 6, 1 / 3), (-50, 6, 1 / 3)]]
+)
+def test_a_known_distribution_is_recovered(families):
+    found = dtvcli.estimate_angle(texture(families, np.random.default_rng(0)))
+    assert len(found.peaks) == len(families)
+    for angle, spread, share in families:
+        peak = min(found.peaks, key=lambda peak: miss(peak.angle, angle))
+        assert (peak.angle, peak.spread, 50 * peak.share) == pytest.approx((angle, spread, 50 * share), abs=2)
+    assert found.order == pytest.approx(true_order(families), abs=0.04)
+    assert sum(found.histogram) == pytest.approx(1)
+
+
+def test_the_tensor_and_the_cells_agree_with_scikit_image():
+    image = texture([(25, 20, 1)], np.random.default_rng(1), 600)[:, :530]
+    found = dtvcli.estimate_angle(image, grid=70)
+    down, right = (ndimage.gaussian_filter(image, 1, order) for order in ((1, 0), (0, 1)))
+    rr, rc, cc = (part.sum() for part in structure_tensor(ndimage.gaussian_filter(image, 0.8), 1, mode="reflect"))
+    np.testing.assert_allclose(found.tensor, np.array([[rr, rc], [rc, cc]]) / (rr + cc), atol=0.01)
+    assert [tuple(cell)[:3] for cell in found.vectors[[0, 7, -1]]] == [
+        (0, 34.5, 34.5),
+        (0, 34.5, 509.5),
+        (0, 579.5, 509.5),
+    ]
+    for cell, (top, left) in zip(found.vectors, product(range(0, 600, 70), range(0, 530, 70)), strict=True):
+        slopes = np.array([part[top : top + 70, left : left + 70].ravel() for part in (right, -down)])
+        (least, most), ((x, _), (y, _)) = np.linalg.eigh(slopes @ slopes.T)
+        assert miss(cell["angle"], np.degrees(np.arctan2(y, x))) < 1.5
+        assert cell["coherence"] == pytest.approx((most - least) / (most + least), abs=0.03)
+
+
+@pytest.mark.parametrize("spacing", [(2, 1), (0.1, 0.35)])
+def test_spacing_gives_angles_on_the_specimen(spacing):
+    y, x = np.indices((200, 200)) * np.divide(spacing, min(spacing))[:, None, None]
+    image = np.sin(0.25 * (x * np.sin(np.radians(35)) + y * np.cos(np.radians(35))))
+    found = dtvcli.estimate_angle(image, spacing=spacing, grid=100)
+    assert [found.angle, found.peaks[0].angle, *found.vectors["angle"]] == pytest.approx([35] * 6, abs=0.6)
+    round_blobs = ndimage.gaussian_filter(noised(np.zeros((300, 300))), 5 * min(spacing) / np.array(spacing))
+    assert dtvcli.estimate_angle(round_blobs, spacing=spacing).order < 0.08
+
+
+def test_threads_change_nothing():
+    image = noised(stripes(20, 8, (600, 600)), 1)
+    assert dtvcli.estimate_angle(image, jobs=1) == dtvcli.estimate_angle(image, jobs=3)
+
+
+def test_many_channels_all_count():
+    image = np.stack([0 * ROW] * 5 + [stripes(40)])
+    assert miss(dtvcli.estimate_angle(image, channel_axis=0).angle, 40) < 0.1
+
+
+@pytest.mark.parametrize("shape", ["fibre", "sheet"])
+@pytest.mark.parametrize(("axis", "spacing"), [((0.6, -0.48, 0.64), (1, 1, 1)), ((-0.8, 0, 0.6), (2, 1, 1))])
+def test_fibres_and_sheets_in_a_volume(shape, axis, spacing):
+    volume = noised(grain(np.array(axis), np.random.default_rng(0), (40, 56, 56), spacing, shape == "sheet"), 0.3)
+    found = dtvcli.estimate_angle(volume, volume=True, spacing=spacing, grid=32)
+    assert found.shape == shape
+    assert between(found.direction, axis) < 3
+    truth = np.degrees([np.arctan2(-axis[1], axis[2]), np.arcsin(axis[0])])
+    assert (found.azimuth, found.elevation) == pytest.approx(truth, abs=4)
+    assert [np.median(found.vectors[name]) for name in ("angle", "elevation")] == pytest.approx(truth, abs=6)
+    assert np.argmax(found.elevations) - 89 == pytest.approx(truth[1], abs=6)
+    np.testing.assert_allclose(found.tensor, np.outer(axis, axis), atol=0.1)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_volume_along_an_axis_is_exact(axis):
+    waves = np.sin(0.7 * np.indices((24, 24, 24)))
+    for shape, volume in (("sheet", waves[axis]), ("fibre", waves.sum(axis=0) - waves[axis])):
+        found = dtvcli.estimate_angle(volume, volume=True, weighting="area")
+        assert (found.shape, np.abs(found.direction).tolist()) == (shape, np.eye(3)[axis].tolist())
+        assert (found.azimuth, found.elevation, found.order) == pytest.approx([(0, 90, 1), (90, 0, 1), (0, 0, 1)][axis])
+
+
+@pytest.mark.parametrize("shape", [(1, 30, 30), (3, 30, 30), (12, 24, 24), (32, 32, 32)])
+def test_a_flat_or_random_volume_has_no_direction(shape):
+    for volume in (np.ones(shape), np.full(shape, np.nan), np.indices(shape).sum(axis=0), noised(np.zeros(shape))):
+        found = dtvcli.estimate_angle(volume, volume=True, grid=8)
+        assert (found.direction, found.shape, found.azimuth, bool(found.reason)) == (None, None, None, True)
+        assert found.tensor is None or np.isfinite(found.tensor).all()
+
+
+def test_a_mat_of_fibres_is_no_sheet():
+    rng, turns = np.random.default_rng(0), np.radians([0, 60, 120])
+    mat = np.concatenate([grain(np.array([0, np.sin(t), np.cos(t)]), rng, (24, 48, 48)) for t in turns])
+    found = dtvcli.estimate_angle(mat, volume=True)
+    assert (found.shape, len(found.peaks)) == ("fibre", 3)
+    np.testing.assert_allclose(found.tensor, np.diag([0, 0.5, 0.5]), atol=0.08)
+
+
+@pytest.mark.parametrize("degrees", [7, 22, 41, -66])
+def test_coarse_stripes_are_one_family(degrees):
+    (peak,) = dtvcli.estimate_angle(stripes(degrees, 50, (400, 400))).peaks
+    assert miss(peak.angle, degrees) < 3

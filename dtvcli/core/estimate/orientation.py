@@ -145,8 +145,10 @@ def total(surveys: Iterable[Survey]) -> Survey:
     return sums
 
 
-def surest(judge: Callable[[float], tuple[Orientation, float]], scales: Sequence[float], enough: float = 1) -> Orientation:
-    """The finest scale that is clear, and `enough` times chance; failing that, the one where the direction is surest."""
+def surest(
+    judge: Callable[[float], tuple[Orientation, float]], scales: Sequence[float], enough: float = 1
+) -> Orientation:
+    """The finest scale that is clear, and `enough` times chance; failing that, the surest."""
     best, sureness = judge(scales[0])
     for scale in scales[1:]:
         if sureness >= enough and best.confidence * (1 - 1 / ANISOTROPY) >= CLEAR:

@@ -1,6 +1,7 @@
 """Families of directions, from the power spectrum: unlike gradients, it tells apart fibres that cross."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,10 @@ BINS = 360
 """Half degrees."""
 LEAST_SIDE, SIDE_STEP = 128, 64
 """Spectra are padded to at least the first, so that every sector holds frequencies, and in steps, so few differ."""
+DOUBLED = 384
+"""Up to this side they are padded to twice their length, which places a coarse pattern's angle more finely."""
+LOW, PARTS = 24, 3
+"""A frequency of fewer cycles than the first covers over two degrees, so it is cut into parts, so many a side."""
 LOWEST = 3
 """Cycles across a spectrum's side, below which frequencies are too few to have angles other than 0°, 45° and 90°."""
 HALF_WIDTHS = 2.355
@@ -28,32 +33,55 @@ FLOOR_DOUBT, TOP_DOUBT = 0.5, 0.05
 LEAST_SHARE = 0.05
 
 
+class Sectors(NamedTuple):
+    """The angles of a spectrum's stored frequencies."""
+
+    bins: Array
+    counts: Array
+    """How many frequencies each stands for: none if it is `low`, or outside a ring that favours no angle."""
+    low: Array
+    """The places of the `LOW` ones, once for each of their parts."""
+    low_bins: Array
+    low_counts: Array
+
+
 def spectrum(slopes: Array, window: Array, steps: tuple[float, ...]) -> Array:
     """The power of (..., row, column) gradients, `steps` apart, by the angle along the structure, in `BINS` from 0."""
     height, width = window.shape
-    shape = tuple(fast_length(aligned(max(length, LEAST_SIDE), SIDE_STEP)) for length in window.shape)
-    bins, counts = _sectors(shape, steps)
-    padded, power = np.zeros((1, *shape), np.float32), np.zeros(2 * len(bins), np.float32)
+    lengths = (max(length, min(2 * length, DOUBLED), LEAST_SIDE) for length in window.shape)
+    shape = tuple(fast_length(aligned(length, SIDE_STEP)) for length in lengths)
+    padded, squares = np.zeros((1, *shape), np.float32), np.zeros(1, np.float32)
     for slope in slopes.reshape(-1, height, width):
         np.multiply(slope, window, out=padded[0, :height, :width])
         parts = Fourier(shape).forward(padded).view(np.float32).ravel()
-        power += np.square(parts, out=parts)
-    return np.bincount(bins, (power[0::2] + power[1::2]) * counts, BINS)
+        squares = np.add(np.square(parts, out=parts), squares, out=parts)
+    power, sectors = squares[0::2] + squares[1::2], _sectors(shape, steps)
+    low = np.bincount(sectors.low_bins, power[sectors.low] * sectors.low_counts, BINS)
+    return low + np.bincount(sectors.bins, power * sectors.counts, BINS)
 
 
-@lru_cache(4)
-def _sectors(shape: Shape, steps: tuple[float, ...]) -> tuple[Array, Array]:
-    """Each stored frequency's angle, and how many it stands for: none outside a ring that favours no angle."""
-    down, across = np.fft.fftfreq(shape[0], steps[0])[:, None], np.fft.rfftfreq(shape[1], steps[1])
-    squares = down**2 + across**2
-    ring = (squares > (LOWEST / np.multiply(shape, steps).min()) ** 2) & (squares < (0.5 / max(steps)) ** 2)
-    bins = np.rint(np.arctan2(across, down) * (BINS / np.pi)).astype(np.intp) % BINS
-    return bins.ravel(), (ring * np.where(across > 0, 2, 1)).astype(np.float32).ravel()
+@lru_cache(6)
+def _sectors(shape: Shape, steps: tuple[float, ...]) -> Sectors:
+    lengths = np.multiply(shape, steps)
+    axes = np.fft.fftfreq(shape[0], steps[0]), np.fft.rfftfreq(shape[1], steps[1])
+    down, across = (each.ravel() for each in np.meshgrid(*axes, indexing="ij"))
+    cycles = np.sqrt(down**2 + across**2) * lengths.min()
+    ring = (cycles > LOWEST) & (cycles < 0.5 / max(steps) * lengths.min())
+    counts = ring * np.where(across > 0, np.float32(2), np.float32(1))
+    low = np.flatnonzero(ring & (cycles < LOW)).repeat(PARTS**2)
+    offsets = np.tile((np.indices((PARTS, PARTS)).reshape(2, -1) + 0.5) / PARTS - 0.5, len(low) // PARTS**2)
+    low_angles = np.arctan2(across[low] + offsets[1] / lengths[1], down[low] + offsets[0] / lengths[0])
+    bins, low_bins = (_bins(np.degrees(angles)) for angles in (np.arctan2(across, down), low_angles))
+    return Sectors(bins, counts * (cycles >= LOW), low, low_bins, counts[low] / PARTS**2)
+
+
+def _bins(degrees: Array) -> Array:
+    return np.rint(degrees * (BINS / 180)).astype(np.intp) % BINS
 
 
 def binned(degrees: Array, weights: Array) -> Array:
     """The power of directions that are known one by one."""
-    return np.bincount(np.rint(degrees * (BINS / 180)).astype(np.intp) % BINS, weights, BINS)
+    return np.bincount(_bins(degrees), weights, BINS)
 
 
 def mean_direction(power: Array) -> complex:

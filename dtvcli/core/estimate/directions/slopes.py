@@ -20,7 +20,7 @@ from dtvcli.errors import DataError
 LEAST_SCALE, MOST_SCALE = 0.5, 32
 """The range where sampled derivatives are true and tiles stay small."""
 ROUND = 0.8
-"""In samples, the narrowest Gaussian that is round enough: its aliased power is about 1%."""
+"""In samples, the narrowest Gaussian that is round enough: aliasing adds a few per cent to the power of noise."""
 TOGETHER = 4
 """Channels that are held at once: those of any colour picture."""
 SHADING_BLOCK = 4

@@ -29,7 +29,7 @@ BLOCK, WINDOW = 4, 0.8
 """A neighbourhood is a Gaussian of the second, over blocks whose side is the first × the scale."""
 FLAT = 0.02
 """Eigenvalues under this share of the largest are as good as zero, and their ratio says nothing of the shape."""
-CHANCE, LEAST_GAP = 22, 0.05
+CHANCE, LEAST_GAP = 22, 0.1
 """Noise parts the whole structure tensor's eigenvalues, over their mean, by less than the first × √(scale³ / voxels);
 aliasing, by less than the second."""
 SMOOTHING = 5.0
@@ -71,7 +71,8 @@ class Volumes:
 
     def survey(self, index: int, tile: Tile, scale: float) -> Sums:
         """One brick of one volume."""
-        block, sums, voxels = self._block(scale), np.zeros(1, np.float32), np.zeros(0)
+        sums: Array = np.zeros(1, np.float32)
+        block, voxels = self._block(scale), np.zeros(0)
         for slopes in self.specimen.slopes(index, tile, scale):
             if (core := slopes.within(tile.core)).known.size:
                 sums = sums + np.array([block_sums(product, block) for product in core.products()])
