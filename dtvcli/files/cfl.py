@@ -1,21 +1,24 @@
 """BART's pair of files: column-major complex64 in a .cfl, its sizes in a .hdr. Axis 3 counts coils."""
 
+from itertools import product
 from math import prod
 from typing import IO
 
 import numpy as np
 
+from dtvcli.core.base.arrays import Array
 from dtvcli.errors import DataError
 from dtvcli.files.atomic import cause
 from dtvcli.files.formats import CFL
 from dtvcli.files.picture import Layout, Picture, Source
 from dtvcli.files.storage import Store, write_array
 
-COILS = 3
+COILS, SETS, SLICES = 3, 4, 13
+"""BART's axes for coils, for sets of their maps, and for slices."""
 
 
 def read(source: Source) -> Picture:
-    """The layout's `own` is the list of sizes."""
+    """The layout's `own` is the list of sizes. A third axis of space, and any after the coils', count planes."""
     assert source.path is not None
     path = source.path.with_suffix(".hdr")
     try:
@@ -31,28 +34,42 @@ def read(source: Source) -> Picture:
         raise DataError(
             f"it has {source.size} bytes, but its header's sizes ({' '.join(words)}) need {8 * prod(sizes)}"
         )
-    space = [size for size in sizes[:COILS] if size > 1]
-    if len(space) > 2 or prod(sizes[COILS + 1 :]) > 1:
-        raise DataError(
-            f"its sizes are {' '.join(words)}, but only one slice, with any coils on axis 3, can be handled"
-        )
-    height, width = [*space, 1, 1][:2]
-    store = Store.within(source, 0, (sizes[COILS], width, height), np.dtype("<c8"))
-    return store.picture(Layout(CFL, height, width, sizes[COILS], np.dtype(np.complex64), own=sizes), store.array.T)
+    height, width, depth = _space(sizes)
+    store = Store.within(source, 0, (prod(sizes[COILS + 1 :]), sizes[COILS], depth, width, height), np.dtype("<c8"))
+    stack = tuple(size for size in (*sizes[:COILS:-1], depth) if size > 1)
+    layout = Layout(CFL, height, width, sizes[COILS], np.dtype(np.complex64), stack=stack, own=sizes)
+    return store.picture(layout, store.array.transpose(0, 2, 4, 3, 1))
+
+
+def with_sets_as_coils(maps: Array, layout: Layout) -> Array:
+    """A file's (plane, coil, row, column) maps, with each slice's sets one after another on the coils' axis."""
+    sets, depth = [*layout.own, 1][SETS], _space(layout.own)[2]
+    apart = maps.reshape(-1, sets, depth, *maps.shape[1:]).swapaxes(1, 2)
+    return apart.reshape(-1, sets * layout.channels, layout.height, layout.width)
 
 
 def header(layout: Layout) -> bytes:
     """The .hdr's content."""
-    sizes = list(layout.own or [layout.height, layout.width, 1, 1, 1])
-    sizes[COILS] = layout.channels
-    return f"# Dimensions\n{' '.join(map(str, sizes))}\n".encode()
+    return f"# Dimensions\n{' '.join(map(str, _sizes(layout)))}\n".encode()
 
 
 def write(picture: Picture, handle: IO[bytes]) -> None:
     """The .cfl's content."""
-    _, height, width, channels = picture.layout.shape
-    for channel in range(channels):
-        for left in range(0, width, 64):
-            write_array(
-                handle, picture.samples(0, slice(0, height), slice(left, min(left + 64, width)))[..., channel].T, "<c8"
-            )
+    frames, height, width, channels = picture.layout.shape
+    for planes in np.arange(frames).reshape(-1, _space(_sizes(picture.layout))[2]).tolist():
+        for channel, plane, left in product(range(channels), planes, range(0, width, 64)):
+            columns = picture.samples(plane, slice(0, height), slice(left, min(left + 64, width)))
+            write_array(handle, columns[..., channel].T, "<c8")
+
+
+def _space(sizes: list[int]) -> list[int]:
+    """Rows, columns and planes: the first three axes, less those of one sample."""
+    return [*(size for size in sizes[:COILS] if size > 1), 1, 1, 1][:3]
+
+
+def _sizes(layout: Layout) -> list[int]:
+    """The source's; or else with any planes as slices."""
+    slices = [1] * (SLICES - SETS - 1) + [layout.frames] if layout.frames > 1 else []
+    sizes = list(layout.own or [layout.height, layout.width, 1, 1, 1, *slices])
+    sizes[COILS] = layout.channels
+    return sizes

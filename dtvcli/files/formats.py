@@ -47,7 +47,7 @@ TIFF = Format(
     stacks=True, holds=(*_PHOTO, "iptc", "dpi", "nodata", "spacing"),
 )  # fmt: skip
 NPY = Format("NumPy", "npy", ("npy",), rb"\x93NUMPY", (), (), stacks=True)
-CFL = Format("BART", "cfl", ("cfl",), b"", ("complex64",), (), alpha=False)
+CFL = Format("BART", "cfl", ("cfl",), b"", ("complex64",), (), alpha=False, stacks=True)
 PNG = Format("PNG", "png", ("png", "apng"), rb"\x89PNG\r\n\x1a\n", ("uint8", "uint16"), holds=(*_PHOTO, "dpi", "loop"))
 PNM = Format("PNM", "pnm", ("pnm", "pgm", "ppm", "pbm"), rb"P[1-6][ \t\r\n#]", ("uint8", "uint16"), alpha=False)
 JPEG = Format(

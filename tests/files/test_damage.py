@@ -84,7 +84,7 @@ def test_any_bart_header_gives_a_result_or_a_clear_error(copy, header, size):
     assert np.load("out.npy").size == size if outcome.status == 0 else "in.cfl" in outcome.error
 
 
-@pytest.mark.parametrize(("sizes", "words"), [("4 5", "need 160"), ("2 2 2", "one slice"), ("2 2 1 1 2", "one slice")])
+@pytest.mark.parametrize(("sizes", "words"), [("4 5", "need 160"), ("2 2 1 1 3", "need 96")])
 def test_bart_sizes_that_cannot_be_used(copy, sizes, words):
     Path("in.hdr").write_text(f"# Dimensions\n{sizes}\n")
     Path("in.cfl").write_bytes(bytes(64))

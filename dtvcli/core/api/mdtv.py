@@ -9,8 +9,9 @@ from dtvcli.checks import Auto
 from dtvcli.core.api.arrays import restored
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result
-from dtvcli.core.methods.mdtv import Mdtv
+from dtvcli.core.methods.mdtv import BY_SLICE, Mdtv
 from dtvcli.core.methods.method import Weight
+from dtvcli.errors import OptionError
 
 
 def mdtv(
@@ -25,6 +26,8 @@ def mdtv(
     anisotropy: Auto = None,
     kspace: bool = False,
     mask: ArrayLike | None = None,
+    coils: ArrayLike | str | None = None,
+    keep_samples: bool | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     volume: bool = False,
@@ -48,6 +51,13 @@ def mdtv(
         complex and has no axis of coils.
     mask
         Which samples were measured; by default those that are not zero.
+    coils
+        "espirit" estimates the coils' sensitivities from the centre of k-space; "joint" uses none; or an array of
+        (..., coil, row, column), as `Result.coils` is. By default the first, unless a weight is given or the centre is
+        not fully sampled.
+    keep_samples
+        With sensitivities: whether to put the measured samples back at the end. By default, where the weight is
+        automatic, some samples are missing and the noise is faint.
     """
     method = Mdtv(
         model,
@@ -56,12 +66,16 @@ def mdtv(
         mask,
         angle,
         anisotropy,
+        coils,
+        keep_samples,
         weight=weight,
         sigma=sigma,
         strength=strength,
         tol=tol,
         max_iter=max_iter,
     )
+    if kspace and volume:
+        raise OptionError("volume", BY_SLICE)
     if kspace and channel_axis is None and np.ndim(image) > 2:
         channel_axis = 0
     return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing)

@@ -1,29 +1,47 @@
-"""Recovery of an MR image from some of its k-space: ``½‖mask · F u − y‖² + weight · R(u)``."""
+"""Recovery of an MR image from some of its k-space: ``½‖mask · F (S u) − y‖² + weight · R(u)``, S being coils' maps."""
 
 from dataclasses import dataclass, replace
+from math import prod
+from typing import Self
 
 import numpy as np
 
 from dtvcli.core import kernels
 from dtvcli.core.base.arrays import Array, Image, complex_channels
-from dtvcli.core.base.grid import Shape, Stack
+from dtvcli.core.base.grid import Shape, Stack, extent
 from dtvcli.core.base.progress import Progress, ignore, part
 from dtvcli.core.base.results import Result, Solver
+from dtvcli.core.estimate import coils
+from dtvcli.core.estimate.coils import LEAST_CENTRE, Calibration, Whitening, remixed, unit_maps
 from dtvcli.core.estimate.orientation import directed
+from dtvcli.core.methods import annealing, kspace_checks
 from dtvcli.core.methods.method import Halos, Plan, Smoothing
 from dtvcli.core.priors.models import SHARP, Model
 from dtvcli.core.solvers.admm import Admm
 from dtvcli.core.solvers.proximal import ROW_PADDING, Proximal
 from dtvcli.core.solvers.stopping import Stop
-from dtvcli.core.terms.kspace import KSpace, from_kspace
+from dtvcli.core.terms.coils import Sense
+from dtvcli.core.terms.kspace import KSpace, from_kspace, to_kspace
 from dtvcli.errors import DataError
 
-STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(0, 40)
-"""The second is enough rounds of TV to steer the adaptive prior by."""
-OUTERMOST = 0.1
-"""The share of the samples that the noise is read from."""
-CENTRE = 0.15
-"""In cycles a pixel: within this lies nearly all of any image's energy."""
+STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(2e-3, 300), Stop(0, 40)
+"""The last is enough rounds of TV to steer the adaptive prior by."""
+SENSE_WEIGHT = 1.2
+"""The best weight with maps, over that for one coil."""
+LEAST_NOISE = 0.3
+"""Over the level of the outermost samples, which in a very clean scan are mostly signal. Maps are no truer."""
+NOISY = 0.25
+"""Where the coils' summed noise is over this share of the tissue's brightness, measured samples are not put back."""
+MISFIT = 2.5
+"""A residual of so many times the noise is signal that the maps cannot explain."""
+FOLDED = (
+    "the object seems larger than the field of view, so its edges fold over, as they would in a full scan; "
+    "a second set of maps was used for them, which --save-coils leaves out"
+)
+UNEXPLAINED = (
+    "the coils' maps do not explain the samples, so ghosts may remain; "
+    "check the maps and --channel-axis, or try --coils joint"
+)
 
 
 @dataclass(frozen=True)
@@ -32,65 +50,202 @@ class Recovery(Plan):
 
     model: Model
     weight: float
+    usual_weight: float
+    """The automatic weight."""
     sigma: float
-    mask: Array | None
     stop: Stop
+    scan: "Scan"
+    warnings: tuple[str, ...] = ()
 
     @property
     def halos(self) -> Halos:
         return None, None
 
     def memory(self, shape: Shape, channels: int) -> int:
-        each = Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 104 * channels + 16
-        return shape[0] * (shape[1] + ROW_PADDING) * each
+        joint = Proximal.bytes_per_pixel(self.model.kind, 2 * channels) + 104 * channels + 16
+        calibration = coils.memory(shape, channels) if channels > 1 and self.scan.coils != "joint" else 0
+        return shape[0] * (shape[1] + ROW_PADDING) * joint + calibration
+
+    def for_image(self, index: int, image: Stack) -> "Recovery":
+        """Every slice has its own noise, samples and maps. A weight that was tuned carries over as a factor."""
+        values = image.read(0, image.grid.box)
+        if not _sampled(values, self.scan.mask).any():
+            return Recovery(self.model, 0, 0, 0, self.stop, self.scan, ("a slice has no samples, and is left black",))
+        own = self.scan.slice(index).plan(values, self.warnings)
+        if self.scan.smoothing.best and self.usual_weight:
+            return own.with_weight(own.usual_weight * self.weight / self.usual_weight)
+        return own
+
+    def with_weight(self, weight: float) -> Self:
+        """No weight at all asks for the zero-filled image."""
+        if weight:
+            return super().with_weight(weight)
+        return Recovery(self.model, 0, self.usual_weight, self.sigma, self.stop, self.scan)  # type: ignore[return-value]
 
     def apply(self, image: Image, progress: Progress = ignore) -> Result:
+        sampled = _sampled(image, self.scan.mask)
+        kspace = np.where(sampled, image, 0)
+        found = self._recovered(kspace, sampled, progress)
+        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters, "sigma": self.sigma}
+        warnings = kspace_checks.doubts(image, kspace) + self.warnings + found.warnings
+        return replace(
+            found,
+            parameters=parameters | {"kspace": True, **found.parameters},
+            warnings=warnings + self.stop.warnings(found.solver) + kernels.WARNINGS,
+        )
+
+    def _recovered(self, kspace: Image, sampled: Array, progress: Progress) -> Result:
+        images, solver = from_kspace(kspace), Solver(0, True, primal_residual=0.0, dual_residual=0.0)
+        unit = float(np.sqrt(np.mean(np.abs(images, dtype=float) ** 2)))
+        if self.weight and unit:
+            admm = Admm(KSpace(kspace / unit, sampled))
+            if self.model.name == "adaptive" and len(kspace) == 1:
+                values, solver = self._annealed(admm, unit, 1, sampled, progress)
+            else:
+                first = self.model.name == "adaptive"
+                start = (
+                    admm.solve(Model("tv"), self.weight / unit, FIRST_PASS, part(progress, 0, 0))[0] if first else None
+                )
+                values, solver = admm.solve(self.model, self.weight / unit, self.stop, progress, start)
+            images = complex_channels(values).astype(images.dtype) * unit
+        if len(images) > 1:
+            return Result(_combined(images).astype(images.dtype), {"coils": "joint"}, solver)
+        return Result(images, {}, solver)
+
+    def _annealed(
+        self, admm: Admm, unit: float, noise: float, sampled: Array, progress: Progress
+    ) -> tuple[Array, Solver]:
+        """`noise` is the share of sigma that is truly noise. A stronger weight acts as more of both would."""
+        level = float(np.clip(self.weight / self.model.usual_weight("kspace") / unit, 1e-6, 1e6))
+        return admm.plug_and_play(annealing.schedule(level, noise * level, float(sampled.mean())), progress)
+
+
+@dataclass(frozen=True)
+class ParallelRecovery(Recovery):
+    """One image, seen through the coils' maps: the scan's own, or else ESPIRiT's."""
+
+    def _recovered(self, kspace: Image, sampled: Array, progress: Progress) -> Result:
+        unit = float(np.sqrt(np.sum(np.abs(kspace, dtype=float) ** 2) / sampled.size))
+        level, kind = coils.noise_level(kspace, sampled) / unit, np.result_type(kspace, np.complex64)
+        kspace = (kspace / unit).astype(np.complex64)
+        whitening = Whitening.of(kspace, sampled)
+        there, back = whitening.there * level, whitening.back / level
+        white, box = remixed(there, kspace), coils.centre(sampled)
+        calibration = Calibration(white, box) if min(extent(box)) >= LEAST_CENTRE else None
+        noise = calibration.noise / level if calibration and self.scan.smoothing.sigma is None else 1
+        if (given := self.scan.maps) is None:
+            assert calibration
+            maps = calibration.maps(2 if calibration.folded() else 1)
+            used = unit_maps(remixed(back, maps[0]))
+        else:
+            maps, used = unit_maps(remixed(there, given[0])), given[0, 0]
+        term = Sense(white, sampled, maps)
+        if self.model.name == "adaptive" and self.weight:
+            values, solver = self._annealed(Admm(term), unit, float(np.clip(noise, LEAST_NOISE, 1)), sampled, progress)
+        else:
+            values, solver = Admm(term).solve(self.model, self.weight / unit, self.stop, progress)
+        spectra = to_kspace(term.seen(values))
+        misfit = np.sqrt(np.mean(np.abs(spectra - white)[:, sampled] ** 2) / 2) / level
+        warnings = (FOLDED,) * (given is None and len(maps) > 1)
+        warnings += (UNEXPLAINED,) * bool(misfit > MISFIT * max(1, self.weight / (self.usual_weight or np.inf)))
+        spectra, keeps = remixed(back, spectra), self._keeps_samples(kspace, sampled, level)
+        images = from_kspace(np.where(sampled, kspace, spectra) if keeps else spectra)
+        gain, phase = _combined(used), np.angle((used.conj() * images).sum(axis=0))
+        image = _combined(images) / np.where(gain > 0, gain, np.inf) * np.exp(1j * phase)
+        parameters = {"coils": "espirit" if given is None else "array", "keep_samples": keeps}
+        return Result(image.astype(kind) * unit, parameters, solver, None, warnings, coils=used)
+
+    def _keeps_samples(self, kspace: Image, sampled: Array, level: float) -> bool:
+        """They bring back what the prior and the maps miss, and their own noise with it."""
+        if self.scan.keep_samples is not None:
+            return self.scan.keep_samples
+        if self.scan.smoothing.weight is not None or self.scan.smoothing.strength > 1 or sampled.all():
+            return False
+        image = _combined(from_kspace(kspace))
+        return bool(level * np.sqrt(2 * len(kspace)) < NOISY * np.sum(image**3) / np.sum(image**2))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What the user has said of a scan. `coils` is "espirit", "joint", "given" or None, which is automatic."""
+
+    model: Model
+    unsaid: set[str]
+    smoothing: Smoothing
+    mask: Array | None = None
+    coils: str | None = None
+    maps: Array | None = None
+    """As given; in a plan, as (slice, set, coil, row, column)."""
+    keep_samples: bool | None = None
+
+    def plan_stack(self, stack: Stack) -> Recovery:
+        """The plan of the middle slice, or of the nearest that has samples."""
+        for index in sorted(range(stack.count), key=lambda index: abs(index - stack.count // 2)):
+            image = stack.read(index, stack.grid.box)
+            kspace_checks.check_coil_axis(image)
+            if _sampled(image, self.mask).any():
+                scan = self if self.maps is None else replace(self, maps=_arranged(self.maps, stack))
+                return scan.plan(image, kspace_checks.stack_doubts(stack), stack.count > 1)
+        raise DataError("the k-space has no samples")
+
+    def slice(self, index: int) -> Self:
+        """With one slice's maps."""
+        return self if self.maps is None else replace(self, maps=self.maps[index % len(self.maps)][None])
+
+    def plan(self, image: Image, warnings: tuple[str, ...], for_others: bool = False) -> Recovery:
+        """For one slice. If the plan is only `for_others`, they will speak for themselves."""
         sampled = _sampled(image, self.mask)
         kspace = np.where(sampled, image, 0)
-        coils, solver = from_kspace(kspace), Solver(0, True, primal_residual=0.0, dual_residual=0.0)
-        unit = float(np.sqrt(np.mean(np.abs(coils, dtype=float) ** 2)))
-        if self.weight and unit:
-            admm, start = Admm(KSpace(kspace / unit, sampled)), None
-            if self.model.name == "adaptive":
-                start = admm.solve(Model("tv"), self.weight / unit, FIRST_PASS, part(progress, 0, 0))[0]
-            values, solver = admm.solve(self.model, self.weight / unit, self.stop, progress, start)
-            coils = complex_channels(values).astype(coils.dtype) * unit
-        if len(coils) > 1:
-            coils = np.hypot.reduce(np.abs(coils), axis=0, keepdims=True).astype(coils.dtype)
-        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
-        warnings = _doubts(image, kspace) + self.stop.warnings(solver) + kernels.WARNINGS
-        return Result(coils, parameters | {"sigma": self.sigma, "kspace": True}, solver, None, warnings)
+        sigma = coils.noise_level(kspace, sampled) if self.smoothing.sigma is None else self.smoothing.sigma
+        with_maps, why_not = self._with_maps(kspace, sampled)
+        model = replace(self.model, steering=SHARP)
+        if self.unsaid & {"angle", "anisotropy"}:
+            model = directed(model, self.unsaid, [np.abs(from_kspace(kspace))])
+        usual = model.usual_weight("kspace") * sigma * (SENSE_WEIGHT if with_maps and model.name != "adaptive" else 1)
+        kind, stop = (ParallelRecovery, SENSE_STOP) if with_maps else (Recovery, STOP)
+        warnings += () if for_others else why_not
+        return kind(model, self.smoothing.chosen(usual), usual, sigma, self.smoothing.stop(stop), self, warnings)
 
-
-def plan_recovery(stack: Stack, model: Model, unsaid: set[str], mask: Array | None, smoothing: Smoothing) -> Recovery:
-    """The noise is read from the outermost samples, where the signal is weakest."""
-    image, sigma = stack.read(stack.count // 2, stack.grid.box), smoothing.sigma
-    sampled, radius = _sampled(image, mask), _radius(image)
-    if sigma is None:
-        outer = np.abs(image[:, sampled & (radius >= np.quantile(radius[sampled], 1 - OUTERMOST))])
-        sigma = float(np.median(outer) / np.sqrt(2 * np.log(2)))
-    model = directed(replace(model, steering=SHARP), unsaid, [np.abs(from_kspace(np.where(sampled, image, 0)))])
-    return Recovery(model, smoothing.chosen(model.usual_weight("kspace") * sigma), sigma, mask, smoothing.stop(STOP))
+    def _with_maps(self, kspace: Image, sampled: Array) -> tuple[bool, tuple[str, ...]]:
+        """Whether to use maps; and if they are wanted in vain, why."""
+        if self.coils == "joint" or not kspace.any() or (self.coils is None and self.smoothing.weight is not None):
+            return False, ()
+        if self.maps is not None:
+            return True, ()
+        tall, wide = extent(coils.centre(sampled)) if sampled[*np.array(sampled.shape) // 2] else (0, 0)
+        if len(kspace) > 1 and min(tall, wide) >= LEAST_CENTRE:
+            return True, ()
+        problem = f"coils' maps need a fully sampled centre of {LEAST_CENTRE}×{LEAST_CENTRE}, and it has {tall}×{wide}"
+        if self.coils:
+            raise DataError(
+                f"{problem}; give --coils FILE or joint" if len(kspace) > 1 else "one coil has no map to find"
+            )
+        return False, (f"{problem}, so ghosts may remain; give maps with --coils FILE",) * (len(kspace) > 1)
 
 
 def _sampled(image: Image, mask: Array | None) -> Array:
     if mask is not None and mask.shape != image.shape[1:]:
         raise DataError(f"the mask has shape {mask.shape}, but the k-space has {image.shape[1:]}")
-    sampled = (image.any(axis=0) if mask is None else mask) & np.isfinite(image).all(axis=0)
-    if not sampled.any():
-        raise DataError("the k-space has no samples")
-    return np.asarray(sampled)
+    return np.asarray((image.any(axis=0) if mask is None else mask) & np.isfinite(image).all(axis=0))
 
 
-def _radius(image: Image) -> Array:
-    down, across = (np.fft.fftshift(np.fft.fftfreq(length)) for length in image.shape[1:])
-    return np.hypot(down[:, None], across)
+def _combined(images: Image) -> Image:
+    """The root sum of squares, as one channel."""
+    return np.hypot.reduce(np.abs(images), axis=0, keepdims=True)
 
 
-def _doubts(image: Image, kspace: Image) -> tuple[str, ...]:
-    if not np.iscomplexobj(image):
-        return ("this is a real-valued picture, and k-space is complex; leave out --kspace to denoise a picture",)
-    energy, radius = (np.abs(kspace, dtype=float) ** 2).sum(axis=0), _radius(image)
-    if energy[np.fft.fftshift(radius) < CENTRE].sum() > 2 * energy[radius < CENTRE].sum():
-        return ("the k-space's energy sits in its corners, so it seems not to be centred; apply fftshift to it",)
-    return ()
+def _arranged(maps: Array, stack: Stack) -> Array:
+    """As (slice, set, coil, row, column). One slice's maps may serve all, and come in sets."""
+    one = (stack.channels, *stack.grid.shape)
+    for axis in (-3, 0, -1) if maps.ndim > 2 else ():
+        moved = np.moveaxis(maps, axis, -3)
+        sets, rest = divmod(moved.shape[-3], stack.channels)
+        if moved.shape[-2:] == stack.grid.shape and not rest:
+            if prod(moved.shape[:-3]) in (1, stack.count):
+                return moved.reshape(-1, sets, *one)
+            if stack.count == 1 and moved.shape == (2, *one):
+                return moved[None]
+    if stack.channels == 1 and maps.shape == stack.grid.shape:
+        return maps.reshape(1, 1, *one)
+    slices = f", for each of {stack.count} slices or for all" if stack.count > 1 else ""
+    raise DataError(f"the coils' maps have shape {maps.shape}, but the k-space needs {one}{slices}")

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dtvcli import checks
 from dtvcli.checks import Auto
 from dtvcli.core.base import sampling
+from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.methods.denoising import Choices, candidates
-from dtvcli.core.methods.kspace import plan_recovery
+from dtvcli.core.methods.kspace import Scan
 from dtvcli.core.methods.method import Method, Plan, Smoothing
 from dtvcli.core.priors.models import Model, offered
 from dtvcli.core.refine.cascade import Cascade
@@ -19,6 +21,7 @@ from dtvcli.errors import DataError, OptionError
 
 USUAL_BALANCE = 0.6
 """For k-space, and beside a given weight: the middle of what SURE chooses."""
+BY_SLICE = "cannot go with k-space, whose slices are recovered one by one; denoise the result as a volume afterwards"
 
 
 class Mdtv(Method):
@@ -32,6 +35,8 @@ class Mdtv(Method):
         mask: ArrayLike | None = None,
         angle: Auto = None,
         anisotropy: Auto = None,
+        coils: ArrayLike | str | None = None,
+        keep_samples: bool | None = None,
         **smoothing: Any,
     ) -> None:
         shape = {"balance": balance, "angle": angle, "anisotropy": anisotropy}
@@ -42,17 +47,39 @@ class Mdtv(Method):
             self.model, self.unsaid = replace(self.model, balance=USUAL_BALANCE), self.unsaid - {"balance"}
         if mask is not None and not kspace:
             raise OptionError("mask", "says which samples of k-space were measured, so it applies only to k-space")
-        self.mask = None if mask is None else np.asarray(mask) != 0
-        if self.mask is not None and not self.mask.any():
+        for option, value in (("coils", coils), ("keep_samples", keep_samples)):
+            if value is not None and not kspace:
+                raise OptionError(option, "applies only to k-space")
+        sampled = None if mask is None else np.asarray(mask) != 0
+        if sampled is not None and not sampled.any():
             raise DataError("the mask is empty")
+        self._scan = Scan(self.model, self.unsaid, self.smoothing, sampled, *_coils(coils), keep_samples)
+        if keep_samples and coils is None and self.smoothing.weight is not None:
+            raise OptionError("keep_samples", "needs the coils' maps; with a given weight, give --coils too")
+        if keep_samples and self._scan.coils == "joint":
+            raise OptionError("keep_samples", "needs the coils' maps, so it cannot go with joint coils")
 
     def makes(self, channels: int) -> int | None:
         return 1 if self.kspace else None
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         if self.kspace:
-            return plan_recovery(stack, self.model, self.unsaid, self.mask, self.smoothing)
+            return self._scan.plan_stack(stack)
         samples = sampling.samples(stack)
         cascade: Cascade | None = "normal" if self.model.name == "adaptive" else None
         choices = Choices(candidates(self.model, self.unsaid, samples), self.smoothing, cascade=cascade)
         return replace(choices.plan(samples, progress=progress), names_noise=False)
+
+
+def _coils(given: ArrayLike | str | None) -> tuple[str | None, Array | None]:
+    """Where the maps come from, and those that are given."""
+    if given is None or isinstance(given, str):
+        name = checks.choice("coils", given, ("auto", "espirit", "joint"))
+        return None if name == "auto" else name, None
+    maps = np.asarray(given)
+    if maps.dtype.kind not in "biufc":
+        raise DataError(f"the coils' maps must be numbers, not {maps.dtype}")
+    maps = np.where(np.isfinite(maps), maps, 0).astype(np.complex64, copy=False)
+    if not maps.any():
+        raise DataError("the coils' maps are all zero")
+    return "given", maps
