@@ -101,7 +101,7 @@ class Calibration:
     def __init__(self, kspace: Image, box: Box) -> None:
         self._shape, self._box, self._samples = kspace.shape[1:], box, kspace[:, *box]
         kernel = [min(KERNEL, length // 3 + 1) for length in extent(box)]
-        patches = sliding_window_view(self._samples.astype(complex), kernel, (1, 2))  # type: ignore[call-overload]
+        patches = sliding_window_view(self._samples.astype(complex), kernel, (1, 2))
         matrix = patches.transpose(0, 3, 4, 1, 2).reshape(len(kspace) * kernel[0] * kernel[1], -1)
         powers, modes = (each[..., ::-1] for each in np.linalg.eigh(matrix @ matrix.conj().T))
         rank, self.noise = _rank_and_noise(powers, matrix.shape)

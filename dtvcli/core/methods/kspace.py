@@ -24,7 +24,7 @@ from dtvcli.core.terms.coils import Sense
 from dtvcli.core.terms.kspace import KSpace, from_kspace, to_kspace
 from dtvcli.errors import DataError
 
-STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(2e-3, 300), Stop(0, 40)
+STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(5e-4, 300), Stop(0, 40)
 """The last is enough rounds of TV to steer the adaptive prior by."""
 SENSE_WEIGHT = 1.2
 """The best weight with maps, over that for one coil."""
@@ -132,7 +132,7 @@ class ParallelRecovery(Recovery):
         there, back = whitening.there * level, whitening.back / level
         white, box = remixed(there, kspace), coils.centre(sampled)
         calibration = Calibration(white, box) if min(extent(box)) >= LEAST_CENTRE else None
-        noise = calibration.noise / level if calibration and self.scan.smoothing.sigma is None else 1
+        noise = calibration.noise / level if calibration else 1
         if (given := self.scan.maps) is None:
             assert calibration
             maps = calibration.maps(2 if calibration.folded() else 1)
