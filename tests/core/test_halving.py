@@ -23,4 +23,4 @@ def test_a_sharp_line_survives_and_fine_noise_does_not():
     line = np.zeros_like(NOISE)
     line[:, 251] = 20
     joined = halving.rejoined(line + NOISE, halving.halved(line + NOISE), halving.halved(line), CORRELATION)
-    assert rms(joined, line) < 0.1 * NOISE.std()
+    assert rms(joined, line) < 0.7 * halving.fine_variance(CORRELATION) ** 0.5

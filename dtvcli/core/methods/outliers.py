@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
+from typing import TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dtvcli.core.base.arrays import Array, Image, real_parts
 from dtvcli.core.base.grid import Shape, middle
@@ -23,38 +25,48 @@ LEAST_NOISE = 0.01
 """Over the range, for a picture with less."""
 ROUNDS = 3
 """A cluster goes from its ends inwards."""
-STUCK_SHARE, FEWEST_STUCK, MOST_STUCK = 0.2, 20, 3
-"""A value that this share of the outliers have, and so many, is one that pixels stick at. Any pixel with it is an
-outlier, unless more than so many of its neighbours have it too, as in a highlight."""
+STUCK_SHARE, FEWEST_STUCK, EXPLAINED = 0.2, 20, 0.75
+"""A value that this share of the outliers have, and so many, is one that pixels stick at. Where such values explain
+this share, they alone mark the outliers, which spares glints."""
+MOST_STUCK = 3
+"""With more neighbours of its own value than this, a pixel is part of a highlight."""
 MANY = 0.002
 """The share above which outliers are worth a warning. Clean photographs and text stay under half of it."""
-GLANCE = 128
-"""The side of what is examined in each sample for that warning."""
+GLANCE, SURROUNDINGS = 128, 7
+"""For that warning: the side of what is examined in each sample, and of what an outlier is compared with."""
+Places: TypeAlias = tuple[Array, Array]
 _AROUND = [(row, column) for row in range(3) for column in range(3) if (row, column) != (1, 1)]
 
 
-def _refill(values: Array, noise: float, stuck: Array) -> tuple[tuple[Array, Array], Array, Array]:
-    """The outliers in one stabilised channel, and for each the row and column of its median neighbour."""
-    height, width = values.shape
+def _refill(values: Array, noise: float, stuck: Array | None) -> tuple[Places, Places]:
+    """The outliers in one stabilised plane, and each one's median neighbour. If some are `stuck`, only those count."""
     padded = np.pad(values, 1, "reflect")
-    above, below = np.zeros((2, height, width), np.int8)
     high, low = values - NOISE_MARGIN * noise, values + NOISE_MARGIN * noise
+    rows, columns = np.nonzero(_extreme(padded, high, low) if stuck is None else stuck)
+    down, across = np.array(_AROUND).T
+    around = padded[rows[:, None] + down, columns[:, None] + across]
+    order, own = np.argsort(around, axis=1), values[rows, columns]
+    ranked = np.take_along_axis(around, order, axis=1).T
+    if stuck is None:
+        beyond = np.fmax(high[rows, columns] - ranked[-2], ranked[1] - low[rows, columns])
+        found = beyond > DETAIL_MARGIN * (ranked[5] - ranked[2])
+    else:
+        found = np.sum(ranked == own, axis=0) <= MOST_STUCK
+    found &= ~np.isnan(ranked[4])
+    median = order[found, 3 + (own < ranked[3])[found]]
+    rows, columns = rows[found], columns[found]
+    row_at, column_at = (np.pad(np.arange(length), 1, "reflect") for length in values.shape)
+    return (rows, columns), (row_at[rows + down[median]], column_at[columns + across[median]])
+
+
+def _extreme(padded: Array, high: Array, low: Array) -> Array:
+    """Where `high` is above, or `low` below, all but one of a pixel's neighbours."""
+    (height, width), (above, below) = high.shape, np.zeros((2, *high.shape), np.int8)
     for row, column in _AROUND:
         neighbour = padded[row : row + height, column : column + width]
         above += high > neighbour
         below += low < neighbour
-    rows, columns = np.nonzero((np.maximum(above, below) >= len(_AROUND) - 1) | stuck)
-    down, across = np.array(_AROUND).T
-    around = padded[rows[:, None] + down, columns[:, None] + across]
-    order = np.argsort(around, axis=1)
-    ranked = np.take_along_axis(around, order, axis=1).T
-    beyond = np.fmax(high[rows, columns] - ranked[-2], ranked[1] - low[rows, columns])
-    found = beyond > DETAIL_MARGIN * (ranked[5] - ranked[2])
-    found |= stuck[rows, columns] & (np.sum(ranked == values[rows, columns], axis=0) <= MOST_STUCK)
-    middle = order[found, 3 + (values[rows, columns] < ranked[3])[found]]
-    sources = (np.pad(np.arange(length), 1, "reflect") for length in (height, width))
-    places = rows[found] + down[middle], columns[found] + across[middle]
-    return (rows[found], columns[found]), *(source[at] for source, at in zip(sources, places, strict=True))  # type: ignore[return-value]
+    return np.maximum(above, below) >= len(_AROUND) - 1
 
 
 def refilled(image: Image, noise: Noise, rounds: int = ROUNDS) -> tuple[Image, Array]:
@@ -64,8 +76,9 @@ def refilled(image: Image, noise: Noise, rounds: int = ROUNDS) -> tuple[Image, A
     size = max(noise.sigma or 0, LEAST_NOISE * noise.span) / noise.unit
     for (channel, *depth), _ in product(np.ndindex(values.shape[:-2]), range(rounds)):
         plane, target = values[channel, *depth], real_parts(result)[channel][*depth]
-        at, rows, columns = _refill(plane, size, np.isin(target, np.array(noise.stuck, target.dtype)))
-        plane[at], target[at], marked[channel, *depth][at] = plane[rows, columns], target[rows, columns], True
+        stuck = np.isin(target, np.array(noise.stuck, target.dtype)) if noise.stuck else None
+        at, source = _refill(plane, size, stuck)
+        plane[at], target[at], marked[channel, *depth][at] = plane[source], target[source], True
     return result, marked[0::2] | marked[1::2] if np.iscomplexobj(image) else marked
 
 
@@ -75,17 +88,27 @@ def noise_under(samples: Sequence[Image], sigma: float | None) -> Noise:
     cleaned, marks = zip(*(refilled(sample, rough) for sample in samples), strict=True)
     found = np.concatenate([sample.real[mark] for sample, mark in zip(samples, marks, strict=True)])
     values, counts = np.unique(found, return_counts=True)
-    stuck = values[counts >= max(STUCK_SHARE * found.size, FEWEST_STUCK)]
+    common = counts >= max(STUCK_SHARE * found.size, FEWEST_STUCK)
+    stuck = values[common & (counts[common].sum() >= EXPLAINED * found.size)]
     return replace(estimate(cleaned, sigma=sigma), stuck=tuple(stuck.tolist()))
 
 
 def warnings(samples: Sequence[Image], noise: Noise) -> tuple[str, ...]:
     """To be given where outliers are many and are being kept."""
     crops = [sample[:, *middle(sample.shape[1:], GLANCE)] for sample in samples[:: -(-len(samples) // 3)]]
-    marks = np.concatenate([refilled(crop, noise, 1)[1].any(axis=0).ravel() for crop in crops])
+    marks = np.concatenate([_conspicuous(crop, noise).ravel() for crop in crops])
     if marks.sum() < MANY * max(marks.size, GLANCE**2 / 4):
         return ()
     return (f"lone pixels that may be stars or faults were kept; --remove-outliers refills them ({marks.mean():.1%})",)
+
+
+def _conspicuous(image: Image, noise: Noise) -> Array:
+    """The outliers that stand out by more than the range round them, as the dots of small print do not."""
+    cleaned, marked = refilled(image, noise, 1)
+    padded = np.pad(cleaned.real, [(0, 0), (SURROUNDINGS // 2,) * 2, (SURROUNDINGS // 2,) * 2], "edge")
+    around = sliding_window_view(padded, (SURROUNDINGS,) * 2, (1, 2))[marked]
+    marked[marked] = np.abs(image[marked] - cleaned[marked]) > np.ptp(around, axis=(1, 2))
+    return marked.any(axis=0)
 
 
 @dataclass(frozen=True)
