@@ -112,6 +112,19 @@ def test_no_other_file_of_an_ome_set_is_opened(copy):
     same(tifffile.imread("out.tif"), STACK[0, 0])
 
 
+def test_a_position_in_a_file_of_its_own_keeps_its_description(copy):
+    xml = ome_xml((STACK[0], "CYX"), (STACK[1], "CYX"))
+    for first, name in ((0, "a.tif"), (2, "b.tif")):
+        block = f'<TiffData PlaneCount="2"><UUID FileName="{name}">urn:uuid:{first}</UUID></TiffData>'
+        xml = xml.replace(f'<TiffData IFD="{first}" PlaneCount="2"/>', block)
+    pages("b.tif", STACK[1], xml)
+    copy("b.tif", "out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        assert [each.axes for each in file.series] == ["CYX"]
+        assert 'ID="Image:1"' in file.ome_metadata
+        same(file.asarray(), STACK[1])
+
+
 @pytest.mark.parametrize(
     "description",
     [

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from typing import Any
+from xml.parsers.expat import ExpatError
 
 import numpy as np
 from tifffile import TiffFile, TiffPage
@@ -20,7 +21,7 @@ _FLAT, _LOWEST = 0.98, 4
 """The share of a drawn line that has one value, and the part of the height in which Zeiss's data zone starts."""
 _LARGEST_SCAN = 16384 * 12288
 """Pixels. The lowest rows of a larger picture are not worth holding to look for a bar."""
-_NONSENSE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
+_NONSENSE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, ExpatError)
 """What a maker's block raises where it is not as usual, which is no fault of the picture."""
 
 
@@ -44,7 +45,7 @@ def spacing(file: TiffFile, page: TiffPage, planes: Planes) -> Spacing | None:
 def _described(file: TiffFile, page: TiffPage, planes: Planes) -> Spacing | None:
     if planes.dialect == "imagej":
         return imagej.spacing(imagej.parsed(planes.description), resolution(page))
-    return ome.spacing(planes.description) if planes.dialect == "ome" else None
+    return ome.spacing(planes.description or page.description) if planes.dialect == "ome" or page.is_ome else None
 
 
 def _lsm(file: TiffFile, page: TiffPage, planes: Planes) -> Spacing | None:

@@ -96,6 +96,8 @@ def _shaped(layout: Layout, facts: dict[str, Any], planar: bool) -> str:
     sizes = sizes if samples == 1 else {"S": samples} | sizes if planar else sizes | {"S": samples}
     facts = {key: value for key, value in facts.items() if key != "truncated"}
     facts["shape"] = [*layout.stack, *sizes.values()]
+    if _is_new(layout) and layout.spacing and layout.spacing.microns and layout.spacing.z:
+        facts |= {"spacing": layout.spacing.z, "unit": "um"}  # the resolution gives the other two
     if layout.axes.strip("Q") or "axes" in facts:
         facts["axes"] = layout.axes.rjust(len(layout.stack), "Q") + "".join(sizes)
     return json.dumps({"shape": facts["shape"], **facts})

@@ -26,14 +26,14 @@ class Arrangement(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def arrangement(xml: str, shapes: Mapping[int, tuple[int, ...]]) -> Arrangement:
-    """Given each page's shape: separate samples, depth, rows, columns, and samples together. No other file is read."""
+def arrangement(xml: str, name: str, shapes: Mapping[int, tuple[int, ...]]) -> Arrangement:
+    """Given the file's name and each page's shape: separate samples, depth, rows, columns, and samples together."""
     try:
         document = minidom.parseString(xml)
         root, images = document.documentElement, _all(document, "Pixels")
-        files = {_text(each) or each.getAttribute("FileName") for each in _all(document, "UUID")}
-        here = {root.getAttribute("UUID")} if root and root.getAttribute("UUID") in files else set()
-        here = here or (files if len(files) == 1 else set())
+        files = {_file(each): each.getAttribute("FileName") for each in _all(document, "UUID")}
+        here = {root.getAttribute("UUID")} & files.keys() if root else set()
+        here = here or {key for key in files if files[key] == name or len(files) == 1}
         found = [(pixels, placed) for pixels in images if (placed := _placed(pixels, shapes, here))]
     except DataError:
         raise
@@ -74,7 +74,7 @@ def _placed(
         raise ValueError(order)
     sizes = {letter: int(pixels.getAttribute(f"Size{letter}")) for letter in order}
     check_counts(sizes["T"] * sizes["Z"], sizes["C"])
-    blocks = [b for b in blocks if all((_text(u) or u.getAttribute("FileName")) in here for u in _all(b, "UUID"))]
+    blocks = [b for b in blocks if all(_file(uuid) in here for uuid in _all(b, "UUID"))]
     shape = shapes.get(int(blocks[0].getAttribute("IFD") or 0)) if blocks else None
     if not shape or shape[2:4] != (int(pixels.getAttribute("SizeY")), int(pixels.getAttribute("SizeX"))):
         return None
@@ -127,5 +127,7 @@ def _all(node: Any, name: str) -> list[Any]:
     return node.getElementsByTagNameNS("*", name)
 
 
-def _text(element: Any) -> str:
-    return "".join(child.data for child in element.childNodes if child.nodeType == child.TEXT_NODE).strip()
+def _file(uuid: Any) -> str:
+    """What tells one file of a set from another."""
+    text = "".join(child.data for child in uuid.childNodes if child.nodeType == child.TEXT_NODE)
+    return text.strip() or uuid.getAttribute("FileName")

@@ -61,13 +61,13 @@ def listed(file: TiffFile, count: int) -> list[Page]:
     return pages
 
 
-def planes_of(file: TiffFile, pages: list[Page]) -> Planes:
+def planes_of(file: TiffFile, pages: list[Page], name: str) -> Planes:
     """As the file describes them; failing that, every page that is like the main one."""
     first, main, warnings = file.pages.first, _main(pages), tuple[str, ...]()
     like = [page for page in pages if _kind(page.key) == _kind(main) and _is_whole(page.key) == _is_whole(main)]
     found = None
     if xml := next((text for text in (first.description, first.description1) if text.rstrip().endswith("OME>")), ""):
-        found, warnings = _ome(xml, pages)
+        found, warnings = _ome(xml, name, pages)
     if not found and not xml and like[0] is pages[0]:
         found = _imagej(file, like) or _shaped(first, like) or _microscope(file, like) or _micro_manager(file, like)
     found = found or Planes(like, (len(like),) * (len(like) > 1))
@@ -111,9 +111,9 @@ def _bytes(page: TiffPage) -> int:
     return page.dtype.itemsize if page.dtype else 0
 
 
-def _ome(xml: str, pages: list[Page]) -> tuple[Planes | None, tuple[str, ...]]:
+def _ome(xml: str, name: str, pages: list[Page]) -> tuple[Planes | None, tuple[str, ...]]:
     try:
-        found = ome.arrangement(xml, {page.number: page.key.shaped for page in pages})
+        found = ome.arrangement(xml, name, {page.number: page.key.shaped for page in pages})
     except ome.UnusableError as error:
         return None, (f"{error}, so the description was left out and the pages are a plain stack",)
     numbered = {page.number: page for page in pages}

@@ -25,7 +25,7 @@ def read(source: Source) -> Picture:
     """The layout's `own` is its `Origin`."""
     directories = Directories(source.handle)
     file, every = _opened(source, directories)
-    planes = pages.planes_of(file, every)
+    planes = pages.planes_of(file, every, source.path.name if source.path else "")
     page = planes.pages[0].key
     check_counts(prod(planes.stack), page.samplesperpixel)
     if page.dtype is None or page.imagedepth > 1:
