@@ -256,6 +256,6 @@ def test_a_microscopes_channels_are_restored_one_by_one(cli):
 def test_alpha_passes_through(cli):
     values = random_samples((40, 40, 4), "uint8")
     Image.fromarray(values).save("in.png")
-    result = np.array(Image.open(io.BytesIO(cli("denoise in.png -o -").stdout)))
+    result = np.array(Image.open(io.BytesIO(cli("denoise in.png -o - --model tv --weight 1").stdout)))
     same(result[..., 3], values[..., 3])
     assert result[..., :3].std() < values[..., :3].std() / 2
