@@ -1,0 +1,31 @@
+"""``dtvcli inpaint``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dtvcli.cli import options, restoring
+from dtvcli.cli.values import File
+
+
+@click.command()
+@options.output
+@click.option("--mask", type=File(), help="Also fill where this picture is not black: one plane, or one for each.")
+@options.volume
+@options.scoring
+@options.writing
+def inpaint(**given: Any) -> int:
+    """Fill holes, scratches and dead pixels, and change nothing else.
+
+    The holes are what is NaN, what has the --nodata value, and what --mask marks.
+
+    \b
+    Examples:
+      dtvcli inpaint scan.png -o whole.png --mask scratches.png
+      dtvcli inpaint heights.tif -o whole.tif --nodata -9999
+    """
+    from dtvcli.core.methods.inpaint import Inpaint
+    from dtvcli.files.reading import read_mask
+
+    return restoring.run("inpaint", Inpaint, given, {"mask": lambda name: read_mask(Path(name), stacks=True)})
