@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dtvcli.core.api.denoise import denoise
     from dtvcli.core.api.estimate_angle import estimate_angle
     from dtvcli.core.api.evaluate import evaluate
+    from dtvcli.core.api.inpaint import inpaint
     from dtvcli.core.api.mdtv import mdtv
     from dtvcli.core.api.zigzag import zigzag
     from dtvcli.core.base.results import Result, Solver
@@ -29,6 +30,7 @@ __all__ = [
     "denoise",
     "estimate_angle",
     "evaluate",
+    "inpaint",
     "mdtv",
     "zigzag",
 ]
