@@ -23,7 +23,9 @@ _channel_psf = click.option(
 )
 blurring = together(click.option("--psf", metavar="PSF", help=f"Blur with {PSF_HELP}"), _channel_psf)
 deblurring = together(
-    click.option("--psf", metavar="PSF", help=f"{PSF_HELP}  [required]"),
+    click.option(
+        "--psf", metavar="PSF", help=f"auto[:SIZE] or gaussian:auto to estimate it; or {PSF_HELP}  [required]"
+    ),
     _channel_psf,
     click.option(
         "--save-psf",
@@ -60,7 +62,8 @@ def _load(name: str, ndim: int) -> "str | Measured":
         psf.check_ndim(values, ndim)
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
-    return choice.Measured(values, (), name)
+    stated = tables.psf_spacing(Path(name))
+    return choice.Measured(values, (stated.z, stated.y, stated.x) if stated and stated.microns else (), name)
 
 
 def _load_channels(pairs: Sequence[str], ndim: int) -> dict[int, object]:

@@ -107,6 +107,12 @@ def framed(psf: Array, shape: Sequence[int]) -> Array:
     return result
 
 
+def trimmed(psf: Array) -> Array:
+    """Without as much of its empty margin as leaves the origin in the middle."""
+    reaches = [np.abs(at - size // 2).max() for at, size in zip(psf.nonzero(), psf.shape, strict=True)]
+    return framed(psf, [2 * reach + 1 for reach in reaches])
+
+
 def resampled(psf: Array, ratios: Sequence[float]) -> Array:
     """On pixels that are `ratios` times as large. Each takes the light that falls on it, by a spline of the sums."""
     from scipy.interpolate import CubicSpline

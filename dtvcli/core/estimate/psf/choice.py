@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.grid import Grid, Stack
 from dtvcli.core.base.progress import Progress, ignore, nth
-from dtvcli.core.estimate.psf import optics
+from dtvcli.core.estimate.psf import crops, guard, optics, shake, width
 from dtvcli.core.estimate.psf.optics import Optics
 from dtvcli.core.terms import psf as psfs
 from dtvcli.errors import DataError, OptionError
 
-KINDS = (*psfs.FORMS, *optics.FORMS)
+KINDS = (*psfs.FORMS, *optics.FORMS, "auto")
+USUAL_SIZE, SIZES = 31, (5, 151)
+"""How wide an estimated PSF may be, unless that is given; and what may be given."""
+SIDE, WIDTHS_TO_A_SIDE, LEAST_WIDTHS, SMALLEST_IMAGE = 256, 6, 3, 64
+"""Crops have this side, or so many of the PSF's widths. A small image narrows the PSF, and a smaller shows nothing."""
 SAME_SIZE = 0.02
 """Pixel sizes this near are the same one, rounded differently."""
 ONE_PIXEL = 0.95
@@ -34,6 +38,13 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class Unknown:
+    """To be estimated: any shape within a `size`, or for None a Gaussian."""
+
+    size: int | None
+
+
+@dataclass(frozen=True)
 class Psf:
     """What to blur or deblur a stack with."""
 
@@ -46,7 +57,7 @@ class Psf:
 
 
 Given: TypeAlias = ArrayLike | str | Measured
-Source: TypeAlias = str | Measured | Optics
+Source: TypeAlias = str | Measured | Optics | Unknown
 
 
 def is_spec(text: str) -> bool:
@@ -70,9 +81,7 @@ class PsfChoice:
             if not isinstance(channel, int | np.integer) or channel < 0:
                 raise OptionError("channel_psf", f"counts channels from 0, so cannot take {channel!r}")
             self._own[int(channel)] = checked(given, "channel_psf")
-        if not estimates and any(
-            isinstance(each, str) and "auto" in each for each in (self._usual, *self._own.values())
-        ):
+        if not estimates and any(isinstance(each, Unknown) for each in (self._usual, *self._own.values())):
             raise OptionError("psf", "can be estimated only in deblurring")
 
     def resolve(self, stack: Stack, progress: Progress = ignore) -> Psf:
@@ -111,6 +120,8 @@ def checked(given: Given, option: str = "psf") -> Source:
     try:
         if kind not in KINDS:
             raise OptionError(option, f"must name one of {', '.join(KINDS)} as its shape, not {given!r}")
+        if kind == "auto" or given.lower() == "gaussian:auto":
+            return Unknown(_size(given) if kind == "auto" else None)
         if kind in optics.FORMS:
             return Optics.parsed(given)
         psfs.as_psf(given)
@@ -119,15 +130,50 @@ def checked(given: Given, option: str = "psf") -> Source:
     return given
 
 
+def _size(spec: str) -> int:
+    size = spec.partition(":")[2] if ":" in spec else str(USUAL_SIZE)
+    if not size.isdecimal() or not SIZES[0] <= int(size) <= SIZES[1]:
+        raise OptionError("psf", f"must be auto:SIZE with a whole number from {SIZES[0]} to {SIZES[1]}, not {spec!r}")
+    return (int(size) - 1) | 1
+
+
 def _channel(stack: Stack, index: int) -> Stack:
     return replace(stack.mapped(lambda image: image[index : index + 1]), channels=1)
 
 
 def _resolved(source: Source, stack: Stack, progress: Progress) -> Psf:
+    if isinstance(source, Unknown):
+        return _estimated(source, stack, progress)
     if isinstance(source, Optics):
         return _optical(source, stack.grid)
     found = _measured(source, stack.grid) if isinstance(source, Measured) else _formula(source, stack.grid)
     return _fitted(found, stack.grid)
+
+
+def _estimated(source: Unknown, stack: Stack, progress: Progress) -> Psf:
+    if stack.grid.ndim == 3:
+        raise DataError("a volume's PSF cannot be estimated; give the optics, gaussian:SZ,SY,SX or a bead's stack")
+    values, name, shortest = np.ones((1, 1)), "auto" if source.size else "gaussian:0", min(stack.grid.shape)
+    doubt: str | None
+    if shortest < SMALLEST_IMAGE:
+        doubt = "the image is too small to show its blur"
+    elif (seen := crops.chosen(stack, max(SIDE, WIDTHS_TO_A_SIDE * (source.size or 0)))) is None:
+        doubt = "the image is blank"
+    elif source.size is None:
+        sigma, doubt = width.estimate(seen)
+        if not doubt:
+            name = f"gaussian:{sigma:.3g}"
+            values = psfs.as_psf(name)
+            values = psfs.framed(values, (min(len(values), (shortest - 1) | 1),) * 2)
+    else:
+        found = shake.estimate(seen, min(source.size, shortest // LEAST_WIDTHS | 1), progress)
+        if not (doubt := guard.doubt(seen, found)):
+            values = psfs.trimmed(found)
+    warnings = [f"the PSF is a single pixel, and nothing was sharpened: {doubt}"] if doubt else []
+    if not doubt and source.size and stack.count > 1:
+        warnings.append("one PSF was estimated for all the planes; if each was shaken differently, deblur them apart")
+    name = f"auto:{source.size}" if source.size not in (None, USUAL_SIZE) else name
+    return Psf(values / values.sum(), {"psf": name}, tuple(warnings), True)
 
 
 def _optical(source: Optics, grid: Grid) -> Psf:

@@ -1,0 +1,76 @@
+"""Whether an estimated PSF is really in the image.
+
+An estimate is always found: on a sharp picture it is the scene's own softness, and on wood it is the grain. Those
+only tilt the spectrum. Shake and defocus also cut ripples into it, which no scene has; so the ripples are the evidence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dtvcli.core.base.arrays import Array
+from dtvcli.core.estimate.psf import shake
+from dtvcli.core.estimate.psf.crops import Crops, frequencies, periodogram
+
+# The limits part the gains from the losses in `python benchmarks/blind.py --features`.
+SHARP_PEAK, LEAST_RIPPLE = 0.3, 0.2
+"""A PSF is no blur if one pixel holds this much of it, or if the logarithm of its power ripples by less."""
+SLOPES, LEAST_EXPLAINED = (0.5, 1.6), 0.2
+"""How deep the image's ripples may be beside the PSF's, and the least share of them that the PSF must explain."""
+GROWTH, EARNED_GROWTH = 1.2, 0.3
+"""Deblurring may raise the deviation so many times, and by so much more where all the ripples are explained."""
+BAND, LEAST_SNR, ENVELOPE, LEAST_SAMPLES = (0.02, 0.3), 3, 3, 100
+"""The frequencies that count: where the power, smoothed over so many samples, is so many times the noise's."""
+DEGREES, HARMONICS = 4, 3
+"""A scene's spectrum is smooth: a cubic in the logarithm of the radius, times the first harmonics of the angle."""
+DEEPEST = 0.003
+"""Noise and leakage fill a ripple to about this share of the power."""
+SCATTER, LEAST_UNEVENNESS = np.pi**2 / 6, 0.1
+"""The variance of a periodogram's logarithm about the truth; and the least that is measurable beyond it."""
+
+
+class Evidence(NamedTuple):
+    """What one crop says of a PSF."""
+
+    ripple: float
+    slope: float
+    explained: float
+    growth: float
+
+
+def doubt(crops: Crops, psf: Array) -> str | None:
+    """Why the PSF is not to be used, if so."""
+    found = evidence(crops, psf)
+    ripple, slope, explained, growth = np.mean(found, axis=0)
+    if psf.max() > SHARP_PEAK or ripple < LEAST_RIPPLE:
+        return "the image shows no shake or defocus (for a smooth blur, try gaussian:auto)"
+    if not SLOPES[0] < slope < SLOPES[1] or explained < LEAST_EXPLAINED or growth > GROWTH + EARNED_GROWTH * explained:
+        return f"no PSF up to {len(psf)} pixels wide explains the image (for a wider blur, try auto:SIZE)"
+    if min(each.slope for each in found) < SLOPES[0] * slope:
+        return "the blur differs from place to place, or from plane to plane"
+    return None
+
+
+def evidence(crops: Crops, psf: Array) -> list[Evidence]:
+    """For each crop."""
+    growths = shake.growths(crops, psf)
+    return [Evidence(*_ripples(crop, crops.noise, psf), each) for crop, each in zip(crops.values, growths, strict=True)]
+
+
+def _ripples(crop: Array, noise: float, psf: Array) -> tuple[float, float, float]:
+    """Regress what a smooth spectrum leaves of the crop's log power on what it leaves of the PSF's."""
+    from scipy import ndimage
+
+    power, (radius, angle) = periodogram(crop[None]), frequencies(crop.shape)
+    loud = ndimage.gaussian_filter(power, ENVELOPE, mode=("wrap", "reflect")) > LEAST_SNR * noise**2
+    if np.count_nonzero(used := loud & (radius > BAND[0]) & (radius < BAND[1])) < LEAST_SAMPLES:
+        return 0, 0, 0
+    turns = 2 * np.outer(np.arange(HARMONICS), angle[used])
+    octaves = np.log(radius[used] / np.prod(BAND) ** 0.5) ** np.arange(DEGREES)[:, None]
+    weights = radius[used] ** -0.5  # so that each ring counts alike
+    smooth = (octaves[:, None] * np.r_[np.cos(turns), np.sin(turns[1:])]).reshape(-1, len(weights)) * weights
+    logs = np.log([power[used], np.abs(np.fft.rfft2(psf, crop.shape)[used]) ** 2 + DEEPEST]) * weights
+    logs -= np.linalg.lstsq(smooth @ smooth.T, smooth @ logs.T, None)[0].T @ smooth
+    (own, shared), (_, expected) = logs @ logs.T / np.sum(weights**2)
+    slope = shared / max(expected, np.finfo(float).eps)
+    return expected**0.5, slope, min(slope * shared / max(own - SCATTER, LEAST_UNEVENNESS), 1)
