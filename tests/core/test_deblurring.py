@@ -9,7 +9,7 @@ from skimage.restoration import wiener
 
 import dtvcli
 from dtvcli.core.base.grid import Stack
-from dtvcli.core.estimate.blur import FIRST_PASS
+from dtvcli.core.estimate.blur.error import FIRST_PASS
 from dtvcli.core.methods.deblur import Deblur
 from dtvcli.core.priors import wedges
 from dtvcli.core.priors.models import SHARP, Model

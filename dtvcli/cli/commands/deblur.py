@@ -4,15 +4,14 @@ from typing import Any
 
 import click
 
-from dtvcli.cli import options, restoring
+from dtvcli.cli import options, psfs, restoring
 from dtvcli.cli.options import AUTO, choice
-from dtvcli.cli.psfs import PSF_HELP, load_psf
 from dtvcli.cli.values import Numbers
 
 
 @click.command()
 @options.output
-@click.option("--psf", required=True, metavar="PSF", help=PSF_HELP)
+@psfs.deblurring
 @choice(
     "--model",
     "adaptive",
@@ -24,7 +23,7 @@ from dtvcli.cli.values import Numbers
     "mdtv",
     help="4d and 2d are the paper's, and atv is anisotropic TV.",
 )
-@click.option("--adaptiveness", type=AUTO, help="For 2d and 4d: the paper's α, 0 to 1.  [default: 0.5]")
+@click.option("--adaptiveness", type=AUTO, help="For 2d and 4d: the paper's α, 0 to 1, or auto.  [default: 0.5]")
 @click.option(
     "--beta", type=Numbers(), metavar="BX,BY", help="For atv: the weights of x and y differences.  [default: 1,1]"
 )
@@ -32,19 +31,28 @@ from dtvcli.cli.values import Numbers
 @options.direction
 @options.boundary
 @options.smoothing("1 over the paper's μ")
+@choice("--noise", "auto", "white", "poisson", help="The kind of noise; poisson grows with brightness.")
+@click.option(
+    "--nonnegative/--no-nonnegative",
+    default=None,
+    help="Allow no negative light.  [default: on, if the weight is automatic and the input has none]",
+)
+@options.remove_outliers
 @options.refine
+@choice("--effort", "normal", "high", help="For adaptive: high is better on textures, and slower.")
 @options.volume
 @options.stopping
 @options.scoring
 @options.writing
 def deblur(**given: Any) -> int:
-    """Undo a known blur.
+    """Undo a blur.
 
     \b
     Examples:
       dtvcli deblur photo.png -o sharp.png --psf motion:15:30
       dtvcli deblur cells.tif -o sharp.tif --psf bead.tif
+      dtvcli deblur stack.ome.tif -o sharp.ome.tif --volume --psf widefield:1.4:520:1.515
     """
     from dtvcli.core.methods.deblur import Deblur
 
-    return restoring.run("deblur", Deblur, given, {"psf": load_psf})
+    return restoring.run("deblur", Deblur, given, psfs.loaders(given))

@@ -1,6 +1,6 @@
 """`dtvcli.deblur`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -14,8 +14,9 @@ from dtvcli.core.methods.method import Weight
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike | str,
+    psf: ArrayLike | str | None = None,
     *,
+    channel_psf: Mapping[int, ArrayLike | str] | None = None,
     model: str | None = None,
     weight: Weight = None,
     sigma: Auto = None,
@@ -26,7 +27,11 @@ def deblur(
     angle: Auto = None,
     anisotropy: Auto = None,
     boundary: str | None = None,
+    noise: str | None = None,
+    nonnegative: bool | None = None,
     refine: bool | None = None,
+    effort: str | None = None,
+    remove_outliers: bool = False,
     tol: float | None = None,
     max_iter: int | None = None,
     volume: bool = False,
@@ -36,17 +41,22 @@ def deblur(
     jobs: int | None = None,
     progress: Progress = ignore,
 ) -> Result:
-    """Undo a known blur.
+    """Undo a blur.
 
     Minimises ``½‖psf ∗ u − image‖² + weight · R(u)``. Keywords not described here are as for `denoise`.
 
     Parameters
     ----------
     psf
-        A 2-D array whose origin is pixel ``size // 2``, or a description such as "gaussian:1.5" or "motion:15:30".
+        An array whose origin is sample ``size // 2``, or a description such as "gaussian:1.5", "motion:15:30",
+        "widefield:1.4:520" or "auto". The result's `psf` is the one that was used.
+    channel_psf
+        The PSFs of the channels that have their own, by their numbers from 0.
     model
-        "adaptive"; the paper's "4d" and "2d", with `adaptiveness`; "atv", with `beta` for x and y; "tv"; or "mdtv",
-        with `balance`.
+        "adaptive"; the paper's "4d" and "2d", with `adaptiveness`, which may be "auto"; "atv", with `beta` for x and
+        y; "tv"; "dtv", with `angle` and `anisotropy`; or "mdtv", with `balance`.
+    nonnegative
+        Whether to allow no value under 0. By default so, if the weight is automatic and the image has none.
     boundary
         "unknown" where the scene goes on past the frame, "periodic" where it wraps round.
     tol
@@ -54,6 +64,7 @@ def deblur(
     """
     method = Deblur(
         psf, model, adaptiveness, beta, balance, boundary, refine, angle, anisotropy,
+        channel_psf, noise, nonnegative, effort, remove_outliers,
         weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter,
     )  # fmt: skip
     return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing)

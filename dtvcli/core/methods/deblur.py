@@ -1,149 +1,62 @@
-"""Deblurring with a known PSF: the options, and the passes that each model takes."""
+"""Deblurring: the options, and the choices that are made from samples."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import prod
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dtvcli import checks
 from dtvcli.checks import Auto
-from dtvcli.core import kernels
 from dtvcli.core.base import sampling
 from dtvcli.core.base.arrays import Array, Image
-from dtvcli.core.base.fourier import fast_length
-from dtvcli.core.base.grid import Box, Shape, Stack, aligned
-from dtvcli.core.base.progress import Progress, ignore, nth, part
-from dtvcli.core.base.results import Result, Solver
-from dtvcli.core.estimate.blur import FIRST_PASS, Evidence, examine
-from dtvcli.core.estimate.noise.estimation import decorrelated, white_sigma
+from dtvcli.core.base.grid import Shape, Stack, middle, tiles
+from dtvcli.core.base.progress import Progress, ignore
+from dtvcli.core.estimate.blur.error import jpeg_error, psf_error
+from dtvcli.core.estimate.blur.risk import least_risk
+from dtvcli.core.estimate.blur.spectrum import Spectrum
+from dtvcli.core.estimate.noise.curves import Curve
+from dtvcli.core.estimate.noise.estimation import decorrelated, estimate, white_sigma
 from dtvcli.core.estimate.noise.model import Noise
-from dtvcli.core.estimate.orientation import directed
-from dtvcli.core.methods.method import Halos, Method, Plan, Smoothing
-from dtvcli.core.priors import regularisers
+from dtvcli.core.estimate.orientation import dominant_direction
+from dtvcli.core.estimate.psf.choice import Given, PsfChoice
+from dtvcli.core.methods import outliers
+from dtvcli.core.methods.deblurring import Deblurring, Evidence, Sensor
+from dtvcli.core.methods.method import Method, Plan, Smoothing
+from dtvcli.core.methods.outliers import Refilling
 from dtvcli.core.priors.models import SHARP, Model, offered
-from dtvcli.core.refine.cascade import refine
-from dtvcli.core.solvers.admm import Admm, solve
-from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
-from dtvcli.core.terms.blur import Blur
-from dtvcli.core.terms.psf import as_psf, check_fits, psf_warnings
 from dtvcli.errors import DataError
 
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
 BALANCE = 0.5
 """For mdtv: first and second derivatives count alike."""
+ANISOTROPIES, ADAPTIVENESSES = (1, 2, 4, 8, 16), (0, 0.25, 0.5, 0.7, 0.9)
+"""What the estimate of the error chooses among."""
 EXAMINED = 8
-"""The most channels that the first pass looks at, which keeps it within about 100 MB."""
-
-
-@dataclass(frozen=True)
-class Deblurring(Plan):
-    """The minimiser of ``½‖psf ∗ u − image‖² + weight · R(u)``; for the adaptive model, perhaps refined."""
-
-    model: Model
-    weight: float
-    psf: Array
-    boundary: str
-    noise: Noise
-    stop: Stop
-    evidence: Evidence | None = None
-    """Given where the result is to be refined."""
-    usual_weight: float = 0.0
-    tiled: bool = False
-
-    @property
-    def halos(self) -> Halos:
-        return (aligned(56 + 3 * max(self.psf.shape)),) * 2
-
-    @property
-    def wraps(self) -> bool:
-        return self.boundary == "periodic"
-
-    def memory(self, shape: Shape, channels: int) -> int:
-        pixels = prod(fast_length(length + size + 44) for length, size in zip(shape, self.psf.shape, strict=True))
-        if self.model.kind is None:
-            filters = 4 if self.model.name == "4d" else 2
-            return pixels * (40 + 8 * filters + channels * (40 + 32 * filters))
-        return pixels * (64 + Proximal.bytes_per_pixel(self.model.kind, channels) + 80 * channels)
-
-    def for_tile(self, box: Box) -> Self:
-        return replace(self, tiled=True)
-
-    def directions(self, image: Image) -> tuple[Array, Array] | None:
-        if self.model.name not in ("adaptive", "dtv"):
-            return None
-        term = self.term(image)
-        guide = solve(term, Model("tv"), self.weight / self.noise.unit, FIRST_PASS)[0][:, *term.inside]
-        return regularisers.directions(self.model.prior(guide), image.shape[1:])
-
-    def term(self, image: Image) -> Blur:
-        """The data term for an image."""
-        seen = self.noise.encode(image)
-        seen[:, ~np.isfinite(image).all(axis=0)] = np.nan
-        # The wedge filters reach further than a difference does.
-        return Blur(seen, self.psf, self.wraps and not self.tiled, 8 * (self.model.kind is None))
-
-    def apply(self, image: Image, progress: Progress = ignore) -> Result:
-        term = self.term(image)
-        values, solver = self.minimiser(term, part(progress, 0, 0.8) if self.evidence else progress)
-        if self.evidence and self.weight:
-            values = self._refined(term, values, self.evidence.trust, part(progress, 0.8, 1))
-        parameters = {
-            "model": self.model.name,
-            "weight": self.weight,
-            **self.model.parameters,
-            "boundary": self.boundary,
-        }
-        if self.noise.sigma is not None:
-            parameters["sigma"] = self.noise.sigma
-        if self.model.name == "adaptive":
-            parameters["refine"] = self.evidence is not None
-        warnings = psf_warnings(self.psf) + self.stop.warnings(solver) + kernels.WARNINGS
-        return Result(
-            self.noise.decode(values[:, *term.inside], image), parameters, solver, None, warnings, psf=self.psf
-        )
-
-    def minimiser(self, term: Blur, progress: Progress = ignore) -> tuple[Array, Solver]:
-        """The convex problem's solution on the whole frame."""
-        admm, weight, start = Admm(term), self.weight / self.noise.unit, term.start
-        if self.model.name == "adaptive":
-            start = admm.solve(Model("tv"), weight, FIRST_PASS, part(progress, 0, 0.3))[0]
-            progress = part(progress, 0.3, 1)
-        return admm.solve(self.model, weight, self.stop, progress, start)
-
-    def sharpened(self, term: Blur, pilot: Array) -> tuple[Array, float, Array]:
-        """`pilot` plus the Wiener estimate of what it misses; and the size and correlation of that sum's error."""
-        assert self.evidence is not None
-        # A little over the true error, since taking it for less costs far more.
-        error = 1.07 * self.evidence.error * float(np.clip(self.weight / self.usual_weight, 1e-3, 1e3)) ** 0.6
-        floor = self.evidence._replace(error=error / 2).floor
-        passed = np.abs(term.convolution.gain) ** 2 + floor
-        missed = term.convolution.fourier.inverse(
-            term.convolution.fourier.forward(term.residual(pilot)) * (term.convolution.gain.conj() / passed)
-        )
-        correlation = np.fft.irfft2(floor / passed, term.grid.shape)
-        near = [np.arange(-min(31, (length - 1) // 2), min(31, (length - 1) // 2) + 1) for length in term.grid.shape]
-        return pilot + missed, error / floor**0.5, correlation[np.ix_(*near)]
-
-    def _refined(self, term: Blur, pilot: Array, trust: float, progress: Progress) -> Array:
-        noisy, size, correlation = self.sharpened(term, pilot)
-        for index, (rough, smooth) in enumerate(zip(noisy[:, *term.inside], pilot[:, *term.inside], strict=True)):
-            share = nth(progress, index, len(pilot))
-            refined = size * refine(rough / size, smooth / size, correlation, "deblur", None, share)
-            smooth += trust * (refined - smooth)
-        return pilot
+"""The most channels that are looked at, which keeps that within about 100 MB."""
+TRIAL_SIDE, TRIALS, BRICK = 128, 3, (48, 128, 128)
+"""The least side of what a trial solves, and how many such there are at most; and what is examined of a volume."""
+NETWORK_BIAS = 1.08
+"""The noise network errs low by about this, on purpose; here that would do harm."""
+LEAST_ERROR = 3e-4
+"""In encoded units: 1 in 17,000 of the range, about what the solver resolves."""
+LEAST_TRUST = 0.4
+"""In the refinement. Where a PSF is wrong, it and the pilot err in different ways."""
+SCAN = 1 << 22
+"""The samples that are read at once in the search for the extremes."""
 
 
 class Deblur(Method):
     """The options of `dtvcli.deblur`."""
 
+    harmless_clipping = 0.01
+
     def __init__(
         self,
-        psf: ArrayLike | str,
+        psf: Given | None,
         model: str | None = None,
         adaptiveness: Auto = None,
         beta: Sequence[float] | None = None,
@@ -152,54 +65,192 @@ class Deblur(Method):
         refine: bool | None = None,
         angle: Auto = None,
         anisotropy: Auto = None,
+        channel_psf: Mapping[int, Given] | None = None,
+        noise: str | None = None,
+        nonnegative: bool | None = None,
+        effort: str | None = None,
+        remove_outliers: bool | None = None,
         **smoothing: Any,
     ) -> None:
-        shape = {
-            "adaptiveness": adaptiveness,
-            "beta": beta,
-            "balance": balance,
-            "angle": angle,
-            "anisotropy": anisotropy,
-        }
+        shape = {"adaptiveness": adaptiveness, "beta": beta, "balance": balance}
+        shape |= {"angle": angle, "anisotropy": anisotropy}
         chosen, self.unsaid = Model.checked(model, offered("blur", "adaptive"), **shape)
         self.model = replace(chosen, steering=SHARP, balance=BALANCE if "balance" in self.unsaid else chosen.balance)
-        checks.only_for(["adaptive"], chosen.name, refine=refine)
+        if adaptiveness is None:
+            self.unsaid -= {"adaptiveness"}
+        checks.only_for(["adaptive"], chosen.name, refine=refine, effort=effort)
+        checks.only_for(["adaptive with refinement"], "an unrefined one", effort=effort if refine is False else None)
         self.boundary = checks.choice("boundary", boundary, ("unknown", "periodic"))
-        self.refine = chosen.name == "adaptive" and refine is not False
+        refined = chosen.name == "adaptive" and refine is not False
+        self.effort = checks.choice("effort", effort, ("normal", "high")) if refined else None
+        self.noise = checks.choice("noise", noise, ("auto", "white", "poisson"))
+        self.nonnegative, self.remove_outliers = nonnegative, bool(remove_outliers)
         self.smoothing = Smoothing.checked(**smoothing)
-        self.psf = as_psf(psf)
-
-    def plan(self, stack: Stack, progress: Progress = ignore) -> Deblurring:
-        check_fits(self.psf, stack.grid.shape)
-        samples = sampling.samples(stack, max(128, 4 * max(self.psf.shape)), 4)
-        if np.iscomplexobj(samples[0]):
-            raise DataError("complex images cannot be deblurred")
-        model = directed(self.model, self.unsaid, samples)
-        smoothing, noise = self.smoothing, Noise.plain(samples, self.smoothing.sigma)
-        noise = replace(noise, unit=noise.span / 5 or 1.0)
-        if self.model.name == "adaptive":
-            noise = decorrelated(noise, samples, True)
-        stop = smoothing.stop(ROUGH if self.refine else EXACT)
-        plan = Deblurring(model, smoothing.weight or 0.0, self.psf, self.boundary, noise, stop)
-        if smoothing.weight is not None and not self.refine:
-            return plan
-        sigma = white_sigma(samples) if smoothing.sigma is None else smoothing.sigma
-        step, trial = -(-len(noise.levels) // EXAMINED), replace(plan, tiled=True)
-        if step > 1:
-            samples = [sample[step // 2 :: step] for sample in samples]
-            trial = replace(trial, noise=replace(Noise.plain(samples), unit=noise.unit))
-        terms = [trial.term(sample) for sample in samples[:: -(-len(samples) // 4)]]
-        evidence = examine(terms, sigma / noise.unit, self.psf if smoothing.sigma is None else None, progress)
-        usual = (
-            evidence.weight(terms[0].convolution.gain)
-            * model.usual_weight("blur")
-            * len(noise.levels) ** 0.5
-            * noise.unit
+        self.as_published = (
+            self.smoothing.weight is not None and chosen.name != "adaptive" and self.noise == "auto" and not nonnegative
         )
+        self.psf = PsfChoice(psf, channel_psf or None)
+
+    def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
+        if np.iscomplexobj(stack.read(0, middle(stack.grid.shape, 1))):
+            raise DataError("complex images cannot be deblurred")
+        if not self.remove_outliers:
+            return self._plan(stack, progress)
+        noise = outliers.noise_under(sampling.samples(stack), self.smoothing.sigma)
+        return Refilling(self._plan(stack.mapped(lambda image: outliers.refilled(image, noise)[0]), progress), noise)
+
+    def _plan(self, stack: Stack, progress: Progress) -> Deblurring:
+        model, smoothing = self.model.on(stack.grid), self.smoothing
+        psf = self.psf.resolve(stack, progress)
+        side = max(TRIAL_SIDE, 4 * max(psf.values.shape[-2:]))
+        planes = sampling.samples(stack, side, 4) if self.as_published else sampling.samples(stack, side, 9)
+        noise = Noise.plain(planes, smoothing.sigma)
+        noise = replace(noise, unit=noise.span / 5 or 1.0)
+        if "angle" in self.unsaid:
+            model = replace(model, angle=dominant_direction(planes).angle or 0.0)
+        stop = smoothing.stop(ROUGH if self.effort else EXACT)
+        plan = Deblurring(model, smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
+        if model.name == "adaptive":
+            plan = replace(plan, basis=decorrelated(noise, planes, True).basis)
+        if not self.as_published:
+            plan = replace(plan, sensor=self._sensor(stack))
+        shapes = self._shapes(model)
+        if not self.as_published or len(shapes) > 1:
+            plan = self._examined(plan, shapes, stack, planes, side, progress)
+        reported: dict[str, object] = {} if plan.noise.sigma is None else {"sigma": plan.noise.sigma}
+        if not self.as_published:
+            reported |= {"noise": "poisson" if plan.sensor.curves else "white", "nonnegative": plan.sensor.nonnegative}
+        if model.name == "adaptive":
+            reported |= {"refine": self.effort is not None} | ({"effort": self.effort} if self.effort else {})
+        return replace(plan, reported=reported)
+
+    def _shapes(self, model: Model) -> list[Model]:
+        if "anisotropy" in self.unsaid:
+            return [replace(model, anisotropy=each) for each in ANISOTROPIES]
+        if "adaptiveness" in self.unsaid:
+            return [replace(model, adaptiveness=each) for each in ADAPTIVENESSES]
+        return [model]
+
+    def _sensor(self, stack: Stack) -> Sensor:
+        """The limits of the values. A stack that reaches exactly 4095, or the like, was clipped there."""
+        least, most = _extremes(stack)
+        nonnegative = least >= 0 and self.smoothing.weight is None if self.nonnegative is None else self.nonnegative
+        levels = round(most / stack.quantum) + 1 if stack.quantum and np.isfinite(most) else 0
+        clipped = levels >= 256 and levels.bit_count() == 1
+        return Sensor((), most - stack.quantum / 2 if clipped else np.inf, bool(nonnegative))
+
+    def _examined(
+        self, plan: Deblurring, shapes: list[Model], stack: Stack, planes: list[Image], side: int, progress: Progress
+    ) -> Deblurring:
+        """With the noise, the weight and the shape that samples call for."""
+        given, unit = self.smoothing.sigma, plan.noise.unit
+        found = estimate(planes, "white" if self.as_published else self.noise, given)
+        if found.curves:
+            plan = replace(plan, sensor=plan.sensor._replace(curves=_curves(found, plan, planes)))
+        warnings = () if self.remove_outliers else outliers.warnings(planes, found)
+        trial, samples = _trial(plan, planes if stack.grid.ndim == 2 else [_brick(stack)])
+        judge = replace(trial.noise, sigma=found.sigma)
+        samples = [outliers.refilled(sample, judge, 1)[0] for sample in samples]
+        values = [trial.noise.centred(sample) for sample in samples]
+        spacing = plan.model.spacing or (1.0, 1.0)
+        spectrum = Spectrum.of(values, [each >= plan.sensor.ceiling for each in samples], trial.psf.values, spacing)
+        crops = _crops(samples, side if stack.grid.ndim == 2 else BRICK)
+        if given is None:
+            measured, most, coloured = spectrum.noise()
+            variance = measured or min(most, (NETWORK_BIAS * white_sigma(planes) / unit) ** 2)
+            variance = max(variance, LEAST_ERROR**2)
+            weight = spectrum.weight(variance) * len(values[0]) ** 0.5
+            terms = [replace(trial, sensor=trial.sensor._replace(nonnegative=False)).term(crop) for crop in crops]
+            wrong = psf_error(terms, variance, weight, progress)
+            if wrong is None:  # nothing else would show a camera's noise at the middle frequencies
+                wrong = ((found.sigma or 0) / unit) ** 2 - variance if found.correlations else 0.0
+            error = (variance + max(coloured, wrong, jpeg_error(values))) ** 0.5
+        else:
+            variance = (error := max(given / unit, LEAST_ERROR)) ** 2
+        each = spectrum.weight(error**2) or error
+        model, usual = shapes[0], each * shapes[0].usual_weight("blur")
+        if len(shapes) > 1:
+            fixed, channels = self.smoothing.weight, len(values[0]) ** 0.5
+            model, usual = least_risk(
+                shapes,
+                partial(trial.with_weight(each * unit).term, crops[0]),
+                error,
+                plan.floor(each, error),
+                lambda shape: fixed / unit if fixed else each * channels * shape.usual_weight("blur"),
+                not fixed,
+                progress,
+            )
+            usual /= channels
+        usual *= stack.channels**0.5 * unit
         return replace(
             plan,
-            weight=smoothing.chosen(usual),
-            noise=replace(noise, sigma=sigma),
-            evidence=evidence if self.refine else None,
-            usual_weight=usual,
+            model=model,
+            weight=self.smoothing.chosen(usual),
+            noise=replace(plan.noise, sigma=variance**0.5 * unit if given is None else given, warnings=warnings),
+            evidence=Evidence(error, usual, float(np.clip(1.2 * variance**0.5 / error, LEAST_TRUST, 1))),
         )
+
+
+def _extremes(stack: Stack) -> tuple[float, float]:
+    least, most = np.inf, -np.inf
+    planes = stack.planes()
+    height, width = planes.grid.shape
+    for index in range(planes.count):
+        for tile in tiles((height, width), (max(SCAN // (width * stack.channels), 1), width)):
+            values = planes.read(index, tile.core)
+            known = np.isfinite(values)
+            least, most = values.min(where=known, initial=least), values.max(where=known, initial=most)
+    return float(least), float(most)
+
+
+def _curves(found: Noise, plan: Deblurring, planes: Sequence[Image]) -> list[Curve]:
+    """The curves that were `found`, in the plan's units and over the samples' mean variance."""
+    shifts = (found.levels - plan.noise.levels) / plan.noise.unit
+    curves = [
+        Curve(shift + curve.levels * found.unit / plan.noise.unit, curve.variances)
+        for curve, shift in zip(found.curves, shifts, strict=True)
+    ]
+    values = np.concatenate([plan.noise.centred(plane[:, ::3, ::3]) for plane in planes], axis=1)
+    mean = np.nanmean([np.interp(channel, *curve) for channel, curve in zip(values, curves, strict=True)])
+    return [curve._replace(variances=curve.variances / mean) for curve in curves]
+
+
+def _trial(plan: Deblurring, samples: list[Image]) -> tuple[Deblurring, list[Image]]:
+    """The plan for crops of a few of the channels, and those channels."""
+    step = -(-len(samples[0]) // EXAMINED)
+    some, psf = slice(step // 2, None, step), plan.psf
+    trial = replace(
+        plan,
+        noise=replace(plan.noise, levels=plan.noise.levels[some]),
+        sensor=plan.sensor._replace(curves=plan.sensor.curves[some]),
+        psf=replace(psf, values=psf.values[some]) if psf.values.ndim > plan.ndim else psf,
+        tiled=True,
+    )
+    return trial, [sample[some] for sample in samples]
+
+
+def _brick(stack: Stack) -> Image:
+    """Of a few places in a stack of volumes, the one with most contrast."""
+    boxes = [middle(stack.grid.shape, BRICK)]
+    whole = [tile.core for tile in tiles(stack.grid.shape, BRICK)]
+    whole = [
+        box for box in whole if all(a.stop - a.start == b.stop - b.start for a, b in zip(box, boxes[0], strict=True))
+    ]
+    boxes += whole[:: -(-len(whole) // 8)]
+    return max((stack.read(stack.count // 2, box) for box in boxes), key=_contrast)
+
+
+def _crops(samples: Sequence[Image], side: int | Shape) -> list[Image]:
+    """The few of this side that have most contrast."""
+    shape = samples[0].shape[1:]
+    size = middle(shape, side)
+    crops = [sample[:, *tile.core] for sample in samples for tile in tiles(shape, side)]
+    crops = [crop for crop in crops if crop.shape == samples[0][:, *size].shape]
+    return sorted(crops, key=_contrast, reverse=True)[:TRIALS]
+
+
+def _contrast(image: Array) -> float:
+    """The mean step along the rows, which one lamp hardly changes."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.abs(image[..., 4::4] - image[..., :-4:4])
+    return float(np.sqrt(steps).sum(where=np.isfinite(steps)))

@@ -1,6 +1,7 @@
-"""Blur: ``½‖psf ∗ u − y‖²`` over the samples that were seen."""
+"""Blur: ``½ Σ precision · (psf ∗ u − y)²`` over the samples that were seen, with what a sensor says of its limits."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,21 +11,24 @@ from dtvcli.core.base.fourier import Fourier, fast_length, transfer
 from dtvcli.core.base.grid import Box, Grid, Shape
 from dtvcli.core.terms.term import DataTerm, Fit, FourierForm
 
-SLACK = 12
-"""Pixels that keep the scene's opposite edges apart on the periodic frame."""
+SLACK, VOLUME_SLACK = 12, 2
+"""Pixels that keep the scene's opposite edges apart on the periodic frame. In a volume each costs far more."""
 DATA_PENALTY, PRIOR_PENALTY = 0.15, 5.0
 """Set by trial for the fewest rounds. The first is absolute; the second is times the weight, for an image whose
 standard deviation is about 1."""
+BOUND_PENALTY = 0.3
+"""For non-negativity, over the prior's; set in the same way."""
 PENALTIES = 1e-5, 1e3
 """The range in which float32 still resolves both terms."""
 
 
 class Convolution:
-    """Periodic convolution on a frame, in float32 unless it is to be `precise`."""
+    """Periodic convolution on a frame, in float32 unless it is to be `precise`. Each channel may have its own PSF."""
 
     def __init__(self, psf: Array, shape: Shape, precise: bool = False) -> None:
         self.fourier, self._precise = Fourier(shape), precise
-        self.gain = transfer(psf, shape).astype(complex if precise else np.complex64)
+        gain = transfer(psf, shape) if psf.ndim == len(shape) else np.stack([transfer(each, shape) for each in psf])
+        self.gain = gain.astype(complex if precise else np.complex64)
 
     def forward(self, image: Array) -> Array:
         """The blurred image."""
@@ -41,18 +45,36 @@ class Convolution:
         return self.fourier.inverse(gain * self.fourier.forward(image))
 
 
+class Bound(NamedTuple):
+    """Each channel's least value, and the prior's weight, which sets how hard ADMM pulls towards it."""
+
+    least: Array
+    weight: float
+
+
 class Blur(DataTerm):
     """Values that were `seen`, NaN where missing, on the frame that the solver works on.
 
     Unless the image is `periodic`, the prior covers a `scene` that is larger by the PSF and by `spare` on each side.
     Round that lies slack that nothing constrains, so the answer does not depend on how much a fast FFT needs.
+    Each pixel counts by its `precision`. A `clipped` sample says only that the blurred scene is at least so bright.
     """
 
-    def __init__(self, seen: Array, psf: Array, periodic: bool, spare: int = 0) -> None:
+    def __init__(
+        self,
+        seen: Array,
+        psf: Array,
+        periodic: bool,
+        spare: int = 0,
+        precision: Array | None = None,
+        clipped: Array | None = None,
+        bound: Bound | None = None,
+    ) -> None:
         pads, scene, inside = [(0, 0)], [], []
-        for length, size in zip(seen.shape[1:], psf.shape, strict=True):
+        slack = SLACK if seen.ndim == 3 else VOLUME_SLACK
+        for length, size in zip(seen.shape[1:], psf.shape[1 - seen.ndim :], strict=True):
             covered = length + (0 if periodic else size - 1 + 2 * spare)
-            total = length if periodic else fast_length(covered + SLACK + 2 * spare)
+            total = length if periodic else fast_length(covered + slack + 2 * spare)
             start = (total - covered) // 2
             before = 0 if periodic else start + spare + (size - 1) // 2
             pads.append((before, total - length - before))
@@ -63,6 +85,9 @@ class Blur(DataTerm):
         self.data = self.start = np.pad(filled(seen.copy()), pads, "edge")
         self.grid = Grid(self.data.shape[1:])
         self.convolution = Convolution(psf, self.grid.shape)
+        self.precision = None if precision is None else np.pad(precision[None], pads)
+        self._clipped = np.flatnonzero(np.pad(clipped, pads) & self.known) if clipped is not None else np.zeros(0, int)
+        self._bound = bound
 
     @property
     def scene(self) -> Box:
@@ -82,21 +107,30 @@ class Blur(DataTerm):
         return float(np.clip(PRIOR_PENALTY * weight, *PENALTIES))
 
     def fourier_form(self) -> FourierForm:
-        fourier, gain = self.convolution.fourier, self.convolution.gain
-        if self.known.all():
-            return FourierForm(fourier, np.abs(gain) ** 2, gain.conj() * fourier.forward(self.data))
-        prox = partial(_towards, self.data, self.known * np.float32(1 / (1 + DATA_PENALTY)))
+        fourier, gain, fits = self.convolution.fourier, self.convolution.gain, []
+        if self._bound:
+            least = self._bound.least.astype(np.float32).reshape(-1, *[1] * self.grid.ndim)
+            penalty = BOUND_PENALTY * self.penalty(self._bound.weight)
+            fits.append(Fit(None, penalty, partial(np.maximum, least), np.maximum(least, self.start)))
+        if self.known.all() and self.precision is None and not self._clipped.size:
+            return FourierForm(fourier, np.abs(gain) ** 2, gain.conj() * fourier.forward(self.data), fits)
+        share = 1 / (1 + DATA_PENALTY) if self.precision is None else self.precision / (self.precision + DATA_PENALTY)
+        prox = partial(self._towards, self.known * np.float32(share))
         start = np.where(self.known, self.data, self.convolution.forward(self.data))
-        return FourierForm(fourier, fits=[Fit(gain, DATA_PENALTY, prox, start)])
+        return FourierForm(fourier, fits=[Fit(gain, DATA_PENALTY, prox, start), *fits])
 
     def residual(self, image: Array) -> Array:
         """What the blurred `image` leaves unexplained; zero where nothing was seen."""
-        return self.known * (self.data - self.convolution.forward(image))
+        return self._shortfall(self.known, self.convolution.forward(image))
 
+    def _shortfall(self, share: Array, values: Array) -> Array:
+        """A `share` of the way from blurred `values` to the nearest that agree with the data."""
+        result = self.data - values
+        result.flat[self._clipped] = result.flat[self._clipped].clip(0)
+        result *= share
+        return result
 
-def _towards(seen: Array, share: Array, values: Array) -> Array:
-    """`values` moved by a `share` of the way to what was `seen`."""
-    result = seen - values
-    result *= share
-    result += values
-    return result
+    def _towards(self, share: Array, values: Array) -> Array:
+        result = self._shortfall(share, values)
+        result += values
+        return result

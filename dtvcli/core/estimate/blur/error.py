@@ -1,0 +1,61 @@
+"""All that deblurring must not amplify: the noise, a JPEG's rounding, and what the PSF gets wrong."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from dtvcli.core.base import parallel
+from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.progress import Progress
+from dtvcli.core.priors.models import Model
+from dtvcli.core.solvers.admm import solve
+from dtvcli.core.solvers.stopping import Stop
+from dtvcli.core.terms.blur import Blur
+
+FIRST_PASS = Stop(0, 12)
+"""Enough rounds of TV to show the edges."""
+BAND, DIPS, DEEP = (0.08, 0.3), 0.03, 0.12
+"""The frequencies at which a PSF's error shows; the share of them where it passes least; and a gain that is a dip."""
+FIRM = 4.0
+"""The first pass's weight over the usual, so that it does not explain the error away."""
+EXACT_MISFIT, MISFIT_POWER = 2.0, 5.5
+"""The power that an exact PSF leaves in its dips is under this, over the noise's. Any more counts so many times, being
+stronger at low frequencies; that factor gave the best weights on Levin's photographs."""
+JPEG_BLOCK, BLOCKY, JPEG_NOISE = 8, 1.15, 0.5
+"""A JPEG's third differences are this much greater across its blocks' edges; and its noise, over their excess."""
+
+
+def psf_error(terms: Sequence[Blur], variance: float, weight: float, progress: Progress) -> float | None:
+    """As a variance: what a first pass leaves beyond the noise in the dips of the PSF's gain. None if it has none."""
+    shape = terms[0].grid.shape
+    waves = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+    radius = np.sqrt(reduce(np.add.outer, [wave**2 for wave in waves]))
+    band, gain = np.broadcast_arrays((radius > BAND[0]) & (radius < BAND[1]), np.abs(terms[0].convolution.gain))
+    if not band.any() or (deepest := np.quantile(gain[band], DIPS)) > DEEP:
+        return None
+    dips = band & (gain <= deepest)
+
+    def misfit(term: Blur) -> float:
+        sharp = solve(term, Model("tv"), FIRM * weight, FIRST_PASS, lambda _: progress(0))[0]
+        power = np.abs(term.convolution.fourier.forward(term.residual(sharp))) ** 2
+        return float(power[np.broadcast_to(dips, power.shape)].mean() / max(term.known.mean(), 1e-9))
+
+    return MISFIT_POWER * max(float(np.median(parallel.each(misfit, terms))) - EXACT_MISFIT * variance, 0)
+
+
+def jpeg_error(samples: Sequence[Array]) -> float:
+    """As a variance. A JPEG drops the finest noise, so its error shows only as steps between its blocks."""
+    excess = []
+    for axis in (-2, -1):
+        if samples[0].shape[axis] < 6 * JPEG_BLOCK:
+            return 0.0
+        bends = np.concatenate([np.abs(np.diff(each.mean(axis=0), 3, axis)).swapaxes(axis, -1) for each in samples])
+        bends = np.nan_to_num(bends).reshape(-1, bends.shape[-1]).mean(axis=0)
+        periods = bends[: len(bends) // JPEG_BLOCK * JPEG_BLOCK].reshape(-1, JPEG_BLOCK)
+        edge = int(periods.mean(axis=0).argmax())
+        across, within = periods[:, edge], np.roll(periods, -edge, 1)[:, 3:6].mean(axis=1)
+        if np.mean(across > BLOCKY * within) < 2 / 3:
+            return 0.0
+        excess.append(np.mean(across) ** 2 - np.mean(within) ** 2)
+    return JPEG_NOISE**2 * float(np.mean(excess))

@@ -1,0 +1,258 @@
+"""The plan for deblurring: the convex problem, and the stages that follow it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dtvcli.core import kernels
+from dtvcli.core.base.arrays import Array, Image, mix, mixed
+from dtvcli.core.base.filters import filled, gaussian
+from dtvcli.core.base.fourier import fast_length
+from dtvcli.core.base.grid import Box, Shape, aligned
+from dtvcli.core.base.progress import Progress, ignore, nth, part
+from dtvcli.core.base.results import Result, Solver
+from dtvcli.core.estimate.blur.error import FIRST_PASS
+from dtvcli.core.estimate.noise.curves import Curve
+from dtvcli.core.estimate.noise.model import LIGHT_SCALE, Noise
+from dtvcli.core.estimate.psf.choice import Psf
+from dtvcli.core.methods.method import Halos, Plan
+from dtvcli.core.priors import regularisers
+from dtvcli.core.priors.models import Model
+from dtvcli.core.priors.regularisers import Prior
+from dtvcli.core.priors.wedges import Filters
+from dtvcli.core.refine.cascade import BASE_SCALE, refine
+from dtvcli.core.refine.pooling import pooled
+from dtvcli.core.solvers.admm import Admm
+from dtvcli.core.solvers.proximal import Proximal
+from dtvcli.core.solvers.stopping import Stop
+from dtvcli.core.terms.blur import Blur, Bound
+
+BRIGHTNESS_SCALE, VARIANCES = 2.0, (0.04, 1e4)
+"""The pixels over which brightness is averaged to give a photon variance, and its limits over the typical one."""
+PRECISION_POWER = 0.5
+"""A pixel counts by its variance to minus this power. The likelihood has 1; but detail grows with brightness too, so
+with a prior of one weight that would flatten what is bright."""
+FLOOR, LEAST_FLOOR = 0.8, 1e-7
+"""The squared gain below which a frequency is better guessed than seen, over (weight / error)²."""
+CAUTION = 1.07
+"""The refinement is told a little over the true error, since taking it for less costs far more."""
+LAGS = 31
+"""How far the autocorrelation of the refinement's noise is followed."""
+CLAMP_SCALE = 3.0
+"""The pixels within which the light that non-negativity adds is taken back."""
+
+
+class Sensor(NamedTuple):
+    """What is known of how the light was recorded."""
+
+    curves: Sequence[Curve] = ()
+    """Each channel's variance over the typical one, against its encoded brightness, where that changes."""
+    ceiling: float = np.inf
+    """The intensity from which a sample is clipped."""
+    nonnegative: bool = False
+
+    def variance(self, seen: Array) -> Array | None:
+        """Each pixel's, over the typical one."""
+        if not self.curves:
+            return None
+        levels = (gaussian(channel, BRIGHTNESS_SCALE) for channel in filled(seen.copy()))
+        total = sum(np.interp(level, *curve) for level, curve in zip(levels, self.curves, strict=True))
+        return np.clip(total / len(seen), *VARIANCES).astype(np.float32)
+
+
+class Evidence(NamedTuple):
+    """What the samples showed."""
+
+    error: float
+    """The noise together with the PSF's own error, as a standard deviation in encoded units."""
+    weight: float
+    """The automatic one."""
+    trust: float
+    """How much of the refinement to keep. It can tell noise from detail, but it sharpens what a wrong PSF leaves."""
+
+
+@dataclass(frozen=True)
+class Steered(Model):
+    """The adaptive model, steered by a mixture of the channels."""
+
+    luminance: tuple[float, ...] = ()
+
+    def regulariser(self, guide: Array) -> Prior | Filters:
+        return super().regulariser(mixed(np.array([self.luminance]), guide))
+
+
+@dataclass(frozen=True)
+class Deblurring(Plan):
+    """The minimiser of ``½‖psf ∗ u − image‖² + weight · R(u)``; for the adaptive model, perhaps refined."""
+
+    model: Model
+    weight: float
+    psf: Psf
+    boundary: str
+    noise: Noise
+    stop: Stop
+    sensor: Sensor = field(default_factory=Sensor)
+    basis: Array | None = None
+    """For the adaptive model in colour: the way to a luminance and its chrominance."""
+    effort: str | None = None
+    """Given where the result is to be refined, which needs the `evidence`."""
+    evidence: Evidence | None = None
+    reported: Mapping[str, object] = field(default_factory=dict)
+    tiled: bool = False
+
+    @property
+    def ndim(self) -> int:
+        """Of the grid."""
+        return len(self.model.spacing) or 2
+
+    @property
+    def halos(self) -> Halos:
+        return (aligned(56 + 3 * max(self.psf.values.shape[-2:])),) * 2
+
+    @property
+    def wraps(self) -> bool:
+        return self.boundary == "periodic"
+
+    @property
+    def prefers_tiles(self) -> bool:
+        return self.effort is not None
+
+    def memory(self, shape: Shape, channels: int) -> int:
+        sizes, spare = self.psf.values.shape[-len(shape) :], 44 if len(shape) == 2 else 2
+        pixels = prod(fast_length(length + size + spare) for length, size in zip(shape, sizes, strict=True))
+        each = 20 * self.sensor.nonnegative + 24 * (self.psf.values.ndim > len(shape))
+        pixels_own = 12 * bool(self.sensor.curves) + channels * each
+        if self.model.kind is None:
+            filters = 4 if self.model.name == "4d" else 2
+            return pixels * (pixels_own + 40 + 8 * filters + channels * (40 + 32 * filters))
+        return pixels * (
+            pixels_own + 64 + Proximal.bytes_per_pixel(self.model.kind, channels, len(shape)) + 80 * channels
+        )
+
+    def for_tile(self, box: Box) -> Self:
+        return replace(self, tiled=True)
+
+    def directions(self, image: Image) -> tuple[Array, Array] | None:
+        if self.model.name not in ("adaptive", "dtv") or self.ndim > 2:
+            return None
+        term = self.term(image)
+        guide = self._first_pass(Admm(term))[:, *term.inside]
+        return regularisers.directions(self._steered.prior(guide), image.shape[1:])
+
+    def term(self, image: Image, added: Array | float = 0.0) -> Blur:
+        """The data term for an image, with something `added` to its encoded values."""
+        seen = self.noise.encode(image)
+        seen[:, ~np.isfinite(image).all(axis=0)] = np.nan
+        variance, sensor = self.sensor.variance(seen), self.sensor
+        seen += added
+        return Blur(
+            seen,
+            self.psf.values,
+            self.wraps and not self.tiled,
+            8 * (self.model.kind is None),  # the wedge filters reach further than a difference does
+            None if variance is None else variance**-PRECISION_POWER,
+            image >= sensor.ceiling if sensor.ceiling < np.inf else None,
+            Bound(self._zeros, self.weight / self.noise.unit) if sensor.nonnegative else None,
+        )
+
+    def apply(self, image: Image, progress: Progress = ignore) -> Result:
+        term, refined = self.term(image), self.effort is not None and self.weight > 0
+        solving = 0.4 if self.effort == "high" else 0.8
+        values, solver = self.minimiser(term, part(progress, 0, solving) if refined else progress)
+        if refined:
+            self._refine(term, values, part(progress, solving, 1))
+        if term.precision is not None:
+            _keep_light(term, values)
+        values = values[:, *term.inside]
+        if self.sensor.nonnegative:
+            for channel, zero in zip(values, self._zeros.tolist(), strict=True):
+                _clamp(channel, zero)
+        restored = self.noise.decode(values, image)
+        if self.sensor.nonnegative:
+            np.maximum(restored, 0, out=restored, where=np.isfinite(restored))
+        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
+        parameters |= {"boundary": self.boundary, **self.psf.parameters, **self.reported}
+        warnings = self.psf.warnings + self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
+        return Result(restored, parameters, solver, None, warnings, psf=self.psf.values)
+
+    def minimiser(self, term: Blur, progress: Progress = ignore) -> tuple[Array, Solver]:
+        """The convex problem's solution on the whole frame."""
+        admm, start = Admm(term), term.start
+        if self.model.name == "adaptive":
+            start, progress = self._first_pass(admm, part(progress, 0, 0.3)), part(progress, 0.3, 1)
+        return admm.solve(self._steered, self.weight / self.noise.unit, self.stop, progress, start)
+
+    def sharpened(self, term: Blur, pilot: Array) -> tuple[Array, Array | float, Array]:
+        """The Wiener estimate of what `pilot` misses of the result; and the size and correlation of its noise."""
+        assert self.evidence is not None
+        strength = float(np.clip(self.weight / self.evidence.weight, 1e-3, 1e3))
+        error = self.evidence.error * strength**0.5
+        floor = self.floor(self.evidence.weight * strength / self.noise.unit / len(pilot) ** 0.5, error)
+        fourier, gain = term.convolution.fourier, term.convolution.gain
+        passed = np.abs(gain) ** 2 + np.float32(floor)
+        missed = fourier.inverse(fourier.forward(term.residual(pilot)) * (gain.conj() / passed))[:, *term.inside]
+        correlation = fourier.inverse((floor / passed).reshape(-1, *passed.shape[-self.ndim :]).mean(0, keepdims=True))
+        near = [np.arange(-(reach := min(LAGS, (length - 1) // 2)), reach + 1) for length in term.grid.shape]
+        size: Array | float = CAUTION * error / floor**0.5
+        if term.precision is not None:
+            size = size * term.precision[0][term.inside] ** (-0.5 / PRECISION_POWER)
+        return missed, size, correlation[0][np.ix_(*near)].astype(float) / term.grid.size**0.5
+
+    @staticmethod
+    def floor(weight: float, error: float) -> float:
+        """The PSF's squared gain below which a frequency could be guessed as well as it is seen."""
+        return max(FLOOR * (weight / error) ** 2, LEAST_FLOOR)
+
+    @property
+    def _zeros(self) -> Array:
+        return -self.noise.levels / self.noise.unit
+
+    @property
+    def _steered(self) -> Model:
+        return self.model if self.basis is None else Steered(**vars(self.model), luminance=tuple(self.basis[0]))
+
+    def _first_pass(self, admm: Admm, progress: Progress = ignore) -> Array:
+        plain = Model("tv", spacing=self.model.spacing)
+        return admm.solve(plain, self.weight / self.noise.unit, FIRST_PASS, progress)[0]
+
+    def _refine(self, term: Blur, values: Array, progress: Progress) -> None:
+        """In place."""
+        assert self.evidence is not None
+        changes, size, correlation = self.sharpened(term, values)
+        pilots = values[:, *term.inside]
+        if self.basis is not None:
+            changes, pilots = mix(self.basis, changes), mixed(self.basis, pilots)
+        for index, (change, pilot) in enumerate(zip(changes, pilots, strict=True)):
+            noisy, smooth = scaled(pilot, change, size)
+            better = refine(noisy, smooth, correlation, "deblur", None, nth(progress, index, len(values)))
+            if self.effort == "high" and not index:
+                better = pooled(noisy, better, correlation)
+            change[:] = self.evidence.trust * size * (better - smooth)
+        values[:, *term.inside] += changes if self.basis is None else mix(np.linalg.inv(self.basis), changes)
+
+
+def scaled(pilot: Array, missed: Array, size: Array | float) -> tuple[Array, Array]:
+    """One channel with and without what it `missed`, in units of the noise."""
+    if not np.isscalar(size):  # an uneven unit would turn the level into detail
+        pilot = pilot - gaussian(pilot, BASE_SCALE)
+    return (pilot + missed) / size, pilot / size
+
+
+def _keep_light(term: Blur, values: Array) -> None:
+    """Uneven precisions lose light from what is bright. Each neighbourhood's goes back by the variance, in place."""
+    assert term.precision is not None
+    variance = term.precision[0][term.inside] ** (-1 / PRECISION_POWER)
+    shares = variance / gaussian(variance, LIGHT_SCALE)
+    for channel, left in zip(values[:, *term.inside], term.residual(values)[:, *term.inside], strict=True):
+        channel += shares * gaussian(left, LIGHT_SCALE)
+
+
+def _clamp(channel: Array, zero: float) -> None:
+    """Raise what is under `zero`, in place, at the expense of the light nearby."""
+    if channel.min() < zero:
+        light, added = (channel - zero).clip(0), (zero - channel).clip(0)
+        share = gaussian(gaussian(added, CLAMP_SCALE) / (gaussian(light, CLAMP_SCALE) + 1e-9), CLAMP_SCALE / 3)
+        channel[:] = zero + light * (1 - share).clip(0)
