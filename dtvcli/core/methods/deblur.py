@@ -16,13 +16,13 @@ from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.estimate.blur.error import jpeg_error, psf_error
 from dtvcli.core.estimate.blur.risk import least_risk
 from dtvcli.core.estimate.blur.spectrum import Spectrum
-from dtvcli.core.estimate.noise.curves import Curve
+from dtvcli.core.estimate.blur.sensor import DARK_FIELD, Sensor, ceiling, extremes, photon_curves
 from dtvcli.core.estimate.noise.estimation import decorrelated, estimate, white_sigma
 from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.estimate.orientation import dominant_direction
 from dtvcli.core.estimate.psf.choice import Given, PsfChoice
 from dtvcli.core.methods import outliers
-from dtvcli.core.methods.deblurring import Deblurring, Evidence, Sensor
+from dtvcli.core.methods.deblurring import Deblurring, Evidence
 from dtvcli.core.methods.method import Method, Plan, Smoothing
 from dtvcli.core.methods.outliers import Refilling
 from dtvcli.core.priors.models import SHARP, Model, offered
@@ -45,8 +45,6 @@ LEAST_ERROR = 3e-4
 """In encoded units: 1 in 17,000 of the range, about what the solver resolves."""
 LEAST_TRUST = 0.4
 """In the refinement. Where a PSF is wrong, it and the pilot err in different ways."""
-SCAN = 1 << 22
-"""The samples that are read at once in the search for the extremes."""
 
 
 class Deblur(Method):
@@ -113,7 +111,7 @@ class Deblur(Method):
         if model.name == "adaptive":
             plan = replace(plan, basis=decorrelated(noise, planes, True).basis)
         if not self.as_published:
-            plan = replace(plan, sensor=self._sensor(stack))
+            plan = replace(plan, sensor=self._sensor(stack, noise))
         shapes = self._shapes(model)
         if not self.as_published or len(shapes) > 1:
             plan = self._examined(plan, shapes, stack, planes, side, progress)
@@ -131,13 +129,11 @@ class Deblur(Method):
             return [replace(model, adaptiveness=each) for each in ADAPTIVENESSES]
         return [model]
 
-    def _sensor(self, stack: Stack) -> Sensor:
-        """The limits of the values. A stack that reaches exactly 4095, or the like, was clipped there."""
-        least, most = _extremes(stack)
+    def _sensor(self, stack: Stack, noise: Noise) -> Sensor:
+        least, most = extremes(stack)
         nonnegative = least >= 0 and self.smoothing.weight is None if self.nonnegative is None else self.nonnegative
-        levels = round(most / stack.quantum) + 1 if stack.quantum and np.isfinite(most) else 0
-        clipped = levels >= 256 and levels.bit_count() == 1
-        return Sensor((), most - stack.quantum / 2 if clipped else np.inf, bool(nonnegative))
+        bounded = bool(nonnegative and (not self.effort or most > DARK_FIELD * noise.levels.max()))
+        return Sensor((), ceiling(most, stack.quantum), bool(nonnegative), bounded)
 
     def _examined(
         self, plan: Deblurring, shapes: list[Model], stack: Stack, planes: list[Image], side: int, progress: Progress
@@ -145,8 +141,8 @@ class Deblur(Method):
         """With the noise, the weight and the shape that samples call for."""
         given, unit = self.smoothing.sigma, plan.noise.unit
         found = estimate(planes, "white" if self.as_published else self.noise, given)
-        if found.curves:
-            plan = replace(plan, sensor=plan.sensor._replace(curves=_curves(found, plan, planes)))
+        if self.noise == "poisson" or (self.noise == "auto" and given is None and not self.as_published):
+            plan = replace(plan, sensor=plan.sensor._replace(curves=photon_curves(found, plan.noise, planes)))
         warnings = () if self.remove_outliers else outliers.warnings(planes, found)
         trial, samples = _trial(plan, planes if stack.grid.ndim == 2 else [_brick(stack)])
         judge = replace(trial.noise, sigma=found.sigma)
@@ -160,7 +156,7 @@ class Deblur(Method):
             variance = measured or min(most, (NETWORK_BIAS * white_sigma(planes) / unit) ** 2)
             variance = max(variance, LEAST_ERROR**2)
             weight = spectrum.weight(variance) * len(values[0]) ** 0.5
-            terms = [replace(trial, sensor=trial.sensor._replace(nonnegative=False)).term(crop) for crop in crops]
+            terms = [replace(trial, sensor=trial.sensor._replace(bounded=False)).term(crop) for crop in crops]
             wrong = psf_error(terms, variance, weight, progress)
             if wrong is None:  # nothing else would show a camera's noise at the middle frequencies
                 wrong = ((found.sigma or 0) / unit) ** 2 - variance if found.correlations else 0.0
@@ -189,30 +185,6 @@ class Deblur(Method):
             noise=replace(plan.noise, sigma=variance**0.5 * unit if given is None else given, warnings=warnings),
             evidence=Evidence(error, usual, float(np.clip(1.2 * variance**0.5 / error, LEAST_TRUST, 1))),
         )
-
-
-def _extremes(stack: Stack) -> tuple[float, float]:
-    least, most = np.inf, -np.inf
-    planes = stack.planes()
-    height, width = planes.grid.shape
-    for index in range(planes.count):
-        for tile in tiles((height, width), (max(SCAN // (width * stack.channels), 1), width)):
-            values = planes.read(index, tile.core)
-            known = np.isfinite(values)
-            least, most = values.min(where=known, initial=least), values.max(where=known, initial=most)
-    return float(least), float(most)
-
-
-def _curves(found: Noise, plan: Deblurring, planes: Sequence[Image]) -> list[Curve]:
-    """The curves that were `found`, in the plan's units and over the samples' mean variance."""
-    shifts = (found.levels - plan.noise.levels) / plan.noise.unit
-    curves = [
-        Curve(shift + curve.levels * found.unit / plan.noise.unit, curve.variances)
-        for curve, shift in zip(found.curves, shifts, strict=True)
-    ]
-    values = np.concatenate([plan.noise.centred(plane[:, ::3, ::3]) for plane in planes], axis=1)
-    mean = np.nanmean([np.interp(channel, *curve) for channel, curve in zip(values, curves, strict=True)])
-    return [curve._replace(variances=curve.variances / mean) for curve in curves]
 
 
 def _trial(plan: Deblurring, samples: list[Image]) -> tuple[Deblurring, list[Image]]:

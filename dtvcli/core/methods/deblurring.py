@@ -15,7 +15,7 @@ from dtvcli.core.base.grid import Box, Shape, aligned
 from dtvcli.core.base.progress import Progress, ignore, nth, part
 from dtvcli.core.base.results import Result, Solver
 from dtvcli.core.estimate.blur.error import FIRST_PASS
-from dtvcli.core.estimate.noise.curves import Curve
+from dtvcli.core.estimate.blur.sensor import Sensor
 from dtvcli.core.estimate.noise.model import LIGHT_SCALE, Noise
 from dtvcli.core.estimate.psf.choice import Psf
 from dtvcli.core.methods.method import Halos, Plan
@@ -30,8 +30,6 @@ from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.blur import Blur, Bound
 
-BRIGHTNESS_SCALE, VARIANCES = 2.0, (0.04, 1e4)
-"""The pixels over which brightness is averaged to give a photon variance, and its limits over the typical one."""
 PRECISION_POWER = 0.5
 """A pixel counts by its variance to minus this power. The likelihood has 1; but detail grows with brightness too, so
 with a prior of one weight that would flatten what is bright."""
@@ -39,28 +37,12 @@ FLOOR, LEAST_FLOOR = 0.8, 1e-7
 """The squared gain below which a frequency is better guessed than seen, over (weight / error)²."""
 CAUTION = 1.07
 """The refinement is told a little over the true error, since taking it for less costs far more."""
+MISFIT_SCALE, MISFIT = 3.0, 1.5
+"""Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken to be greater."""
 LAGS = 31
 """How far the autocorrelation of the refinement's noise is followed."""
-CLAMP_SCALE = 3.0
-"""The pixels within which the light that non-negativity adds is taken back."""
-
-
-class Sensor(NamedTuple):
-    """What is known of how the light was recorded."""
-
-    curves: Sequence[Curve] = ()
-    """Each channel's variance over the typical one, against its encoded brightness, where that changes."""
-    ceiling: float = np.inf
-    """The intensity from which a sample is clipped."""
-    nonnegative: bool = False
-
-    def variance(self, seen: Array) -> Array | None:
-        """Each pixel's, over the typical one."""
-        if not self.curves:
-            return None
-        levels = (gaussian(channel, BRIGHTNESS_SCALE) for channel in filled(seen.copy()))
-        total = sum(np.interp(level, *curve) for level, curve in zip(levels, self.curves, strict=True))
-        return np.clip(total / len(seen), *VARIANCES).astype(np.float32)
+CLAMP_SCALES = 1.5, 3.0, 6.0
+"""The pixels within which the light that non-negativity adds is taken back, and then what that could not supply."""
 
 
 class Evidence(NamedTuple):
@@ -123,7 +105,7 @@ class Deblurring(Plan):
     def memory(self, shape: Shape, channels: int) -> int:
         sizes, spare = self.psf.values.shape[-len(shape) :], 44 if len(shape) == 2 else 2
         pixels = prod(fast_length(length + size + spare) for length, size in zip(shape, sizes, strict=True))
-        each = 20 * self.sensor.nonnegative + 24 * (self.psf.values.ndim > len(shape))
+        each = 20 * self.sensor.bounded + 24 * (self.psf.values.ndim > len(shape))
         pixels_own = 12 * bool(self.sensor.curves) + channels * each
         if self.model.kind is None:
             filters = 4 if self.model.name == "4d" else 2
@@ -147,6 +129,8 @@ class Deblurring(Plan):
         seen = self.noise.encode(image)
         seen[:, ~np.isfinite(image).all(axis=0)] = np.nan
         variance, sensor = self.sensor.variance(seen), self.sensor
+        if (lamps := sensor.lamps(image, self.psf.values)) is not None:
+            seen[:, lamps] = np.nan
         seen += added
         return Blur(
             seen,
@@ -155,7 +139,7 @@ class Deblurring(Plan):
             8 * (self.model.kind is None),  # the wedge filters reach further than a difference does
             None if variance is None else variance**-PRECISION_POWER,
             image >= sensor.ceiling if sensor.ceiling < np.inf else None,
-            Bound(self._zeros, self.weight / self.noise.unit) if sensor.nonnegative else None,
+            Bound(self._zeros, self.weight / self.noise.unit) if sensor.bounded else None,
         )
 
     def apply(self, image: Image, progress: Progress = ignore) -> Result:
@@ -173,6 +157,10 @@ class Deblurring(Plan):
         restored = self.noise.decode(values, image)
         if self.sensor.nonnegative:
             np.maximum(restored, 0, out=restored, where=np.isfinite(restored))
+        if self.sensor.ceiling < np.inf:
+            np.maximum(
+                restored, image, out=restored, where=(image >= self.sensor.ceiling) & ~term.known[:, *term.inside]
+            )
         parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
         parameters |= {"boundary": self.boundary, **self.psf.parameters, **self.reported}
         warnings = self.psf.warnings + self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
@@ -185,7 +173,7 @@ class Deblurring(Plan):
             start, progress = self._first_pass(admm, part(progress, 0, 0.3)), part(progress, 0.3, 1)
         return admm.solve(self._steered, self.weight / self.noise.unit, self.stop, progress, start)
 
-    def sharpened(self, term: Blur, pilot: Array) -> tuple[Array, Array | float, Array]:
+    def sharpened(self, term: Blur, pilot: Array) -> tuple[Array, Array, Array]:
         """The Wiener estimate of what `pilot` misses of the result; and the size and correlation of its noise."""
         assert self.evidence is not None
         strength = float(np.clip(self.weight / self.evidence.weight, 1e-3, 1e3))
@@ -193,12 +181,13 @@ class Deblurring(Plan):
         floor = self.floor(self.evidence.weight * strength / self.noise.unit / len(pilot) ** 0.5, error)
         fourier, gain = term.convolution.fourier, term.convolution.gain
         passed = np.abs(gain) ** 2 + np.float32(floor)
-        missed = fourier.inverse(fourier.forward(term.residual(pilot)) * (gain.conj() / passed))[:, *term.inside]
+        left = term.residual(pilot)
+        missed = fourier.inverse(fourier.forward(left) * (gain.conj() / passed))[:, *term.inside]
         correlation = fourier.inverse((floor / passed).reshape(-1, *passed.shape[-self.ndim :]).mean(0, keepdims=True))
         near = [np.arange(-(reach := min(LAGS, (length - 1) // 2)), reach + 1) for length in term.grid.shape]
-        size: Array | float = CAUTION * error / floor**0.5
-        if term.precision is not None:
-            size = size * term.precision[0][term.inside] ** (-0.5 / PRECISION_POWER)
+        variance = gaussian(np.square(left[:, *term.inside]).mean(axis=0), MISFIT_SCALE) / np.float32(MISFIT * error**2)
+        usual = 1 if term.precision is None else term.precision[0][term.inside] ** (-1 / PRECISION_POWER)
+        size = np.float32(CAUTION * error / floor**0.5) * np.sqrt(np.maximum(variance, usual))
         return missed, size, correlation[0][np.ix_(*near)].astype(float) / term.grid.size**0.5
 
     @staticmethod
@@ -234,10 +223,9 @@ class Deblurring(Plan):
         values[:, *term.inside] += changes if self.basis is None else mix(np.linalg.inv(self.basis), changes)
 
 
-def scaled(pilot: Array, missed: Array, size: Array | float) -> tuple[Array, Array]:
+def scaled(pilot: Array, missed: Array, size: Array) -> tuple[Array, Array]:
     """One channel with and without what it `missed`, in units of the noise."""
-    if not np.isscalar(size):  # an uneven unit would turn the level into detail
-        pilot = pilot - gaussian(pilot, BASE_SCALE)
+    pilot = pilot - gaussian(pilot, BASE_SCALE)  # an uneven unit would turn the level into detail
     return (pilot + missed) / size, pilot / size
 
 
@@ -252,7 +240,8 @@ def _keep_light(term: Blur, values: Array) -> None:
 
 def _clamp(channel: Array, zero: float) -> None:
     """Raise what is under `zero`, in place, at the expense of the light nearby."""
-    if channel.min() < zero:
+    for scale in CLAMP_SCALES:
+        if not channel.min() < zero:
+            return
         light, added = (channel - zero).clip(0), (zero - channel).clip(0)
-        share = gaussian(gaussian(added, CLAMP_SCALE) / (gaussian(light, CLAMP_SCALE) + 1e-9), CLAMP_SCALE / 3)
-        channel[:] = zero + light * (1 - share).clip(0)
+        channel[:] = zero + light * (1 - gaussian(added / (gaussian(light, scale) + np.float32(1e-6)), scale))

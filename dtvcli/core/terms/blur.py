@@ -16,8 +16,11 @@ SLACK, VOLUME_SLACK = 12, 2
 DATA_PENALTY, PRIOR_PENALTY = 0.15, 5.0
 """Set by trial for the fewest rounds. The first is absolute; the second is times the weight, for an image whose
 standard deviation is about 1."""
-BOUND_PENALTY = 0.3
+BOUND_PENALTY = 1.0
 """For non-negativity, over the prior's; set in the same way."""
+CLIPPED_SHARE = 0.1
+"""How hard a clipped sample pulls, beside one that was measured. A lamp is far from anything that a prior expects, and
+rings if it is insisted on."""
 PENALTIES = 1e-5, 1e3
 """The range in which float32 still resolves both terms."""
 
@@ -126,7 +129,7 @@ class Blur(DataTerm):
     def _shortfall(self, share: Array, values: Array) -> Array:
         """A `share` of the way from blurred `values` to the nearest that agree with the data."""
         result = self.data - values
-        result.flat[self._clipped] = result.flat[self._clipped].clip(0)
+        result.flat[self._clipped] = CLIPPED_SHARE * result.flat[self._clipped].clip(0)
         result *= share
         return result
 

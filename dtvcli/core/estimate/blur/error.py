@@ -7,6 +7,7 @@ import numpy as np
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.progress import Progress
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.admm import solve
@@ -22,6 +23,8 @@ FIRM = 4.0
 EXACT_MISFIT, MISFIT_POWER = 2.0, 5.5
 """The power that an exact PSF leaves in its dips is under this, over the noise's. Any more counts so many times, being
 stronger at low frequencies; that factor gave the best weights on Levin's photographs."""
+SPOT_SCALE, SPOT = 2.0, 4.0
+"""A spot of about this size, whose misfit is so many times what 70% stay under, is a star's or a lamp's own."""
 JPEG_BLOCK, BLOCKY, JPEG_NOISE = 8, 1.15, 0.5
 """A JPEG's third differences are this much greater across its blocks' edges; and its noise, over their excess."""
 
@@ -38,7 +41,10 @@ def psf_error(terms: Sequence[Blur], variance: float, weight: float, progress: P
 
     def misfit(term: Blur) -> float:
         sharp = solve(term, Model("tv"), FIRM * weight, FIRST_PASS, lambda _: progress(0))[0]
-        power = np.abs(term.convolution.fourier.forward(term.residual(sharp))) ** 2
+        left = term.residual(sharp)
+        local = gaussian(np.square(left).mean(axis=0), SPOT_SCALE) + np.float32(1e-20)
+        left *= np.minimum(SPOT * np.quantile(local[term.inside], 0.7) / local, 1)
+        power = np.abs(term.convolution.fourier.forward(left)) ** 2
         return float(power[np.broadcast_to(dips, power.shape)].mean() / max(term.known.mean(), 1e-9))
 
     return MISFIT_POWER * max(float(np.median(parallel.each(misfit, terms))) - EXACT_MISFIT * variance, 0)

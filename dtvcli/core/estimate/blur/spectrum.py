@@ -20,8 +20,9 @@ SIDES = {2: (64, 256), 3: (32, 64)}
 """The least and the greatest side of a block, by the number of axes. Between them it is twice the PSF's."""
 MOST_VALUES = 1 << 19
 """In all the blocks together."""
-WILD = 30.0
-"""A block with this many times the upper quartile of the blocks' finest power holds a fault or a lamp."""
+WILD, DETAIL = 2.0, 0.3
+"""A block counts for less if it has over so many times the detail that 70% stay under, so that no star or fault
+decides for all; and the roughness from which a frequency is detail."""
 PASSES, DIP, GROUPS = 0.02, 0.005, 40
 """The squared gains from which the scene is plainly seen, and under which it hardly is; and how many groups the
 frequencies are ranked into."""
@@ -47,7 +48,7 @@ class Spectrum(NamedTuple):
     """The squared gain of the gradient."""
     shares: Array
     """How much of the whole spectrum each stands for."""
-    count: float
+    readings: float
     """The independent readings in each value of the `smooth` power."""
 
     @classmethod
@@ -66,12 +67,12 @@ class Spectrum(NamedTuple):
         waves = [*map(np.fft.fftfreq, sides[:-1]), np.fft.rfftfreq(sides[-1])]
         slopes = [(2 * np.sin(np.pi * wave) / step) ** 2 for wave, step in zip(waves, spacing, strict=True)]
         roughness = reduce(np.add.outer, slopes)
-        finest = powers[:, roughness >= np.median(roughness)].mean(axis=1)
-        powers = powers[finest <= WILD * np.quantile(finest, 0.75)]
+        details = (powers * roughness.clip(0, DETAIL)).mean(axis=tuple(range(1, powers.ndim))) + 1e-30
+        weights = np.minimum(WILD * np.quantile(details, 0.7) / details, 1) ** 2
         gain = np.mean([np.abs(transfer(each, sides)) ** 2 for each in psf.reshape(-1, *psf.shape[-len(sides) :])], 0)
         shares = np.broadcast_to(np.where(waves[-1] % 0.5 == 0, 1.0, 2.0) / prod(sides), gain.shape)
-        count = len(powers) * (2 / 3 * 9 / 4) ** len(sides)  # what overlap and the window leave of each 3 neighbours
-        return cls(powers.mean(axis=0, dtype=float) + 1e-20, _nearby(gain, 1 / 6), roughness, shares, count)
+        count = weights.sum() * (2 / 3 * 9 / 4) ** len(sides)  # what overlap and the window leave of each 3 neighbours
+        return cls(np.average(powers, 0, weights) + 1e-20, _nearby(gain, 1 / 6), roughness, shares, count)
 
     @property
     def smooth(self) -> Array:
@@ -87,7 +88,7 @@ class Spectrum(NamedTuple):
             return None, np.inf, 0.0
         scene = np.mean((power * roughness / gain.clip(PASSES))[passed]) * gain / roughness
         groups = np.array_split(np.argsort(scene), GROUPS)
-        skew = (1 - 1 / (9 * max(self.count / 2**self.power.ndim, 1))) ** 3  # a χ²'s median over its mean
+        skew = (1 - 1 / (9 * max(self.readings / 2**self.power.ndim, 1))) ** 3  # a χ²'s median over its mean
         found = np.array([np.median(power[group]) / skew for group in groups])
         stopped = [UNEXPLAINED * scene[group[-1]] < level for group, level in zip(groups, found, strict=True)]
         levels = found[np.logical_and.accumulate(stopped) & [gain[group].mean() < PASSES for group in groups]]
@@ -103,7 +104,7 @@ class Spectrum(NamedTuple):
 
     def _predicted(self, variance: float) -> float:
         """TV acts much as a ridge on the gradient, of its weight over the result's gradient: the best such ridge's."""
-        margin = max(SIGNIFICANT / self.count**0.5, LEAST_EXCESS)
+        margin = max(SIGNIFICANT / self.readings**0.5, LEAST_EXCESS)
         gain = self.gain + 1e-12
         scene = np.where(self.smooth > (1 + margin) * variance, (self.power - variance).clip(0), 0)
         shares, errors = self.shares / gain, []
