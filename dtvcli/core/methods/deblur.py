@@ -15,8 +15,8 @@ from dtvcli.core.base.grid import Shape, Stack, middle, tiles
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.estimate.blur.error import jpeg_error, psf_error
 from dtvcli.core.estimate.blur.risk import least_risk
-from dtvcli.core.estimate.blur.spectrum import Spectrum
 from dtvcli.core.estimate.blur.sensor import DARK_FIELD, Sensor, ceiling, extremes, photon_curves
+from dtvcli.core.estimate.blur.spectrum import Spectrum
 from dtvcli.core.estimate.noise.estimation import decorrelated, estimate, white_sigma
 from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.estimate.orientation import dominant_direction

@@ -1,6 +1,6 @@
 """The plan for deblurring: the convex problem, and the stages that follow it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import NamedTuple, Self
@@ -9,7 +9,7 @@ import numpy as np
 
 from dtvcli.core import kernels
 from dtvcli.core.base.arrays import Array, Image, mix, mixed
-from dtvcli.core.base.filters import filled, gaussian
+from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.fourier import fast_length
 from dtvcli.core.base.grid import Box, Shape, aligned
 from dtvcli.core.base.progress import Progress, ignore, nth, part
@@ -38,7 +38,12 @@ FLOOR, LEAST_FLOOR = 0.8, 1e-7
 CAUTION = 1.07
 """The refinement is told a little over the true error, since taking it for less costs far more."""
 MISFIT_SCALE, MISFIT = 3.0, 1.5
-"""Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken to be greater."""
+"""Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken as greater."""
+LEAST_HALO, MOST_LIGHT, BRICK_STEP = 8, 0.9, 8
+"""A brick's halo is so much more than twice the reach of this share of the PSF's light, in multiples of this."""
+AXES = 0, 1, 2
+LEAST_SLICE = 16
+"""The narrowest slice that is worth refining."""
 LAGS = 31
 """How far the autocorrelation of the refinement's noise is followed."""
 CLAMP_SCALES = 1.5, 3.0, 6.0
@@ -92,7 +97,14 @@ class Deblurring(Plan):
 
     @property
     def halos(self) -> Halos:
-        return (aligned(56 + 3 * max(self.psf.values.shape[-2:])),) * 2
+        if self.ndim == 2:
+            return (aligned(56 + 3 * max(self.psf.values.shape[-2:])),) * 2
+        reaches = (_reach(self.psf.values, axis) for axis in (-3, -2, -1))
+        return tuple(aligned(LEAST_HALO + 2 * reach, BRICK_STEP) for reach in reaches)
+
+    @property
+    def steps(self) -> Shape:
+        return super().steps if self.ndim == 2 else (BRICK_STEP,) * 3
 
     @property
     def wraps(self) -> bool:
@@ -216,9 +228,7 @@ class Deblurring(Plan):
             changes, pilots = mix(self.basis, changes), mixed(self.basis, pilots)
         for index, (change, pilot) in enumerate(zip(changes, pilots, strict=True)):
             noisy, smooth = scaled(pilot, change, size)
-            better = refine(noisy, smooth, correlation, "deblur", None, nth(progress, index, len(values)))
-            if self.effort == "high" and not index:
-                better = pooled(noisy, better, correlation)
+            better = _refined(noisy, smooth, correlation, self.effort == "high", nth(progress, index, len(values)))
             change[:] = self.evidence.trust * size * (better - smooth)
         values[:, *term.inside] += changes if self.basis is None else mix(np.linalg.inv(self.basis), changes)
 
@@ -227,6 +237,30 @@ def scaled(pilot: Array, missed: Array, size: Array) -> tuple[Array, Array]:
     """One channel with and without what it `missed`, in units of the noise."""
     pilot = pilot - gaussian(pilot, BASE_SCALE)  # an uneven unit would turn the level into detail
     return (pilot + missed) / size, pilot / size
+
+
+def _refined(noisy: Array, pilot: Array, correlation: Array, high: bool, progress: Progress) -> Array:
+    """A volume's is the mean over its three families of slices, each of which sees what the others miss."""
+    if noisy.ndim == 2:
+        better = refine(noisy, pilot, correlation, "deblur", None, part(progress, 0, 0.4) if high else progress)
+        return pooled(noisy, better, correlation, part(progress, 0.4, 1)) if high else better
+    axes = [axis for axis in AXES if min(np.delete(noisy.shape, axis)) >= LEAST_SLICE] or [0]
+    total = np.zeros_like(noisy)
+    for done, axis in enumerate(axes):
+        own, share = correlation.take(correlation.shape[axis] // 2, axis), nth(progress, done, len(axes))
+        for index, (rough, smooth, result) in enumerate(
+            zip(*(each.swapaxes(0, axis) for each in (noisy, pilot, total)), strict=True)
+        ):
+            result += _refined(rough.copy(), smooth.copy(), own.T if axis == 2 else own, high, ignore) / len(axes)
+            share(index / noisy.shape[axis])
+    return total
+
+
+def _reach(psf: Array, axis: int) -> int:
+    """How far along an axis most of a PSF's light goes."""
+    light = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
+    within = np.bincount(np.abs(np.arange(len(light)) - len(light) // 2), light).cumsum()
+    return int(np.searchsorted(within, MOST_LIGHT * within[-1]))
 
 
 def _keep_light(term: Blur, values: Array) -> None:
