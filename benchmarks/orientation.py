@@ -149,7 +149,7 @@ def speed() -> str:
 
 
 def mat(rng: np.random.Generator, side: int = 384, count: int = 110) -> np.ndarray:
-    """A simulated micrograph: bent round fibres on one another, 65% about 25° and 35% about −50°."""
+    """A simulated micrograph: bent round fibres, drawn at random from families about 25° and −50°."""
     row, column = np.indices((side, side)) - side / 2
     image = np.full((side, side), 0.05)
     for depth in np.linspace(0, 1, count):

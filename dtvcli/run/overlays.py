@@ -41,7 +41,7 @@ LENGTH, THICKNESS, FAINTEST = 0.85, 1 / 450, 0.1
 FINE = 3
 """Lines are drawn this many times too large and reduced, which smooths them."""
 KEY = 0.26
-"""The key's width, over the picture's longer side."""
+"""The key's width, over the picture's longer side, unless that would make it the taller."""
 
 
 def draw(path: Path, whole: Stack, specimen: Specimen, scale: float, grid: int) -> None:
@@ -55,9 +55,12 @@ def draw(path: Path, whole: Stack, specimen: Specimen, scale: float, grid: int) 
     picture = picture.resize(size, Image.Resampling.BICUBIC)
     grid *= ceil(LEAST_CELL / (grid * zoom.min()))
     _add_strokes(picture, np.concatenate(list(local.cells(specimen, scale, grid))), zoom, grid)
-    key = _key(round(KEY * max(size)), f"plane {index}" if whole.count > 1 else "")
+    key = _key(
+        max(min(round(KEY * max(size)), picture.height // 2), round(KEY * SMALLEST)),
+        f"plane {index}" if whole.count > 1 else "",
+    )
     sheet = Image.new("RGB", (picture.width + key.width, max(picture.height, key.height)), "white")
-    sheet.paste(picture)
+    sheet.paste(picture, (0, (sheet.height - picture.height) // 2))
     sheet.paste(key, (picture.width, (sheet.height - key.height) // 2))
     with atomic.replacing(path) as handle:
         sheet.save(handle, "PNG", dpi=(DPI, DPI), compress_level=3)

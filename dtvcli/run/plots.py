@@ -17,7 +17,7 @@ from dtvcli.run.angle_words import headline
 from dtvcli.run.overlays import hues
 from dtvcli.run.report import printable
 
-INCHES, DPI = (10, 4.8), 200
+INCHES, DPI = (10, 5), 200
 TICKS = range(-90, 91, 30)
 LINE: dict[str, Any] = {"color": "0.15", "linewidth": 1}
 
@@ -40,7 +40,7 @@ def directions(path: Path, title: str, found: Orientation) -> None:
         if angle is not None:
             axes.axvline(angle, linestyle="--", **LINE)
     verdict = ", ".join(headline(asdict(found)))
-    figure.suptitle(f"{printable(title)}: {verdict}", parse_math=False)
+    figure.suptitle(f"{printable(title)}\n{verdict}", parse_math=False)
     with atomic.replacing(path) as handle, warnings.catch_warnings(action="ignore"):  # a name may need missing glyphs
         figure.savefig(handle, format=extension(path))
 

@@ -205,3 +205,11 @@ def test_a_mat_of_fibres_is_no_sheet():
 def test_coarse_stripes_are_one_family(degrees):
     (peak,) = dtvcli.estimate_angle(stripes(degrees, 50, (400, 400))).peaks
     assert miss(peak.angle, degrees) < 3
+
+
+def test_a_blank_beside_a_bright_specimen_has_no_direction():
+    image = np.zeros((192, 256))
+    image[:, 100:] = 5 + stripes(0, 8, (192, 156))
+    found = dtvcli.estimate_angle(image, weighting="area", grid=32)
+    assert np.isnan(found.vectors["angle"][found.vectors["column"] < 96]).all()
+    assert found.peaks[0].share > 0.88

@@ -28,8 +28,11 @@ HILL, HILL_BY_CHANCE = 2.5, 100
 """With no dominant direction, families need a `contrast` of the first + the second × scale / √pixels. Set by hand."""
 BYTES, BYTES_PER_CHANNEL = 36, 24
 """Measured peaks, for a pixel of a tile."""
+CACHED = 1 << 15
+"""Pixels that are binned at a time, so that the copies stay in the processor's cache."""
 
 _STEPS = 2048
+"""Of the ratio below from 0 to 1. None is wider than 0.06°."""
 _RATIOS = np.linspace(-1, 1, 2 * _STEPS + 1)
 _BIN, _BEYOND = np.divmod(np.arctan2(1 - np.abs(_RATIOS), _RATIOS) * (BINS / np.pi), 1)
 """Where each value of ``down / (|down| + |right|)`` falls among the angles. Binning by it spares an arctangent."""
@@ -65,6 +68,7 @@ class Planes:
         steps = tuple(np.multiply(strides, self.specimen.grid.spacing).tolist())
         parts = list[Sums]()
         for slopes in self.specimen.slopes(index, tile, scale, strides):
+            slopes.remove_shading(np.divide(self.specimen.widths(scale), strides).tolist(), self.by_area)
             core = slopes.within(tile.core)
             magnitudes, squares = _by_angle(core.values)
             pixels = 0 if parts else np.count_nonzero(core.known) * prod(strides)
@@ -137,7 +141,8 @@ def _due(places: Array, core: slice, length: int, border: int) -> Array:
 def _by_angle(slopes: Array) -> tuple[Array, float]:
     """The gradients' magnitudes, summed by angle, and the sum of their squares."""
     sums, squares = np.zeros(len(_RATIOS)), 0.0
-    for down, right in slopes:
+    rows = max(CACHED // max(slopes.shape[-1], 1), 1)
+    for down, right in (each[:, top : top + rows] for each in slopes for top in range(0, slopes.shape[2], rows)):
         ratio = np.abs(down)
         ratio += np.abs(right)
         ratio += TINY

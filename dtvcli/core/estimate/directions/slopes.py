@@ -1,4 +1,4 @@
-"""The gradients of planes or volumes, a tile at a time: per unit of length on the specimen, and without shading."""
+"""The gradients of planes or volumes, a tile at a time: per unit of length on the specimen."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -44,6 +44,24 @@ class Slopes(NamedTuple):
         cut = [slice(*np.searchsorted(at, (span.start, span.stop))) for at, span in zip(self.places, box, strict=True)]
         places = [at[span] for at, span in zip(self.places, cut, strict=True)]
         return Slopes(self.values[:, :, *cut], self.known[*cut], places)
+
+    def remove_shading(self, widths: Sequence[float], bounded: bool) -> None:
+        """Subtract their mean over `LIGHTING` times these `widths`.
+
+        That leaves a faint ghost of an edge in a blank beside it, unless it is `bounded` by the gradients that are
+        there. The ghost matters only where faint places count in full.
+        """
+        sides, widths = (SHADING_BLOCK,) * self.known.ndim, [LIGHTING * width / SHADING_BLOCK for width in widths]
+        counts = block_sums(self.known, sides)
+        cover = gaussian(counts, widths) + TINY
+        for slope in self.values.reshape(-1, *self.known.shape):
+            shading = gaussian(block_sums(slope, sides), widths) / cover
+            if bounded:
+                most = block_sums(np.abs(slope), sides) / (counts + TINY)
+                shading = shading.clip(-most, most)
+            slope -= enlarged(shading, sides, slope.shape)
+        if not self.known.all():
+            np.multiply(self.values, self.known, out=self.values)
 
     def products(self) -> Iterator[Array]:
         """The structure tensor's upper triangle, row by row, before any averaging."""
@@ -113,7 +131,6 @@ class Specimen:
             slice(at[0] - span.start, at[-1] - span.start + 1, step)
             for at, (span, _, step) in zip(places, axes, strict=True)
         ]
-        lighting = [LIGHTING * width / step for width, step in zip(self.widths(scale), strides, strict=True)]
         for channels in self._centred(index, tile.outer):
             values = np.empty((len(channels), len(axes), *map(len, places)), np.float32)
             for channel, own in zip(channels, values, strict=True):
@@ -123,7 +140,6 @@ class Specimen:
             if np.isnan(channels.min()):
                 known = np.asarray(np.isfinite(values).all(axis=(0, 1)))
                 np.copyto(values, 0, where=~known)
-            _remove_shading(values, known, lighting)
             yield Slopes(values, known, places)
 
     def report(self, index: int, done: float) -> None:
@@ -164,12 +180,3 @@ def enlarged(blocks: Array, sides: Sequence[int], shape: Shape) -> Array:
     for axis in reversed(range(blocks.ndim)):
         blocks = blocks.repeat(sides[axis], axis)[*(slice(None),) * axis, : shape[axis]]
     return blocks
-
-
-def _remove_shading(values: Array, known: Array, widths: Sequence[float]) -> None:
-    sides, widths = (SHADING_BLOCK,) * known.ndim, [width / SHADING_BLOCK for width in widths]
-    cover = gaussian(block_sums(known, sides), widths) + TINY
-    for slope in values.reshape(-1, *known.shape):
-        slope -= enlarged(gaussian(block_sums(slope, sides), widths) / cover, sides, known.shape)
-    if not known.all():
-        values *= known

@@ -74,6 +74,7 @@ class Volumes:
         sums: Array = np.zeros(1, np.float32)
         block, voxels = self._block(scale), np.zeros(0)
         for slopes in self.specimen.slopes(index, tile, scale):
+            slopes.remove_shading(self.specimen.widths(scale), self.by_area)
             if (core := slopes.within(tile.core)).known.size:
                 sums = sums + np.array([block_sums(product, block) for product in core.products()])
                 voxels = block_sums(core.known, block)
