@@ -23,7 +23,9 @@ from dtvcli.core.terms.psf import as_psf
 
 SAMPLES = ("brick", "grass", "gravel", "camera", "astronaut", "coffee", "chelsea", "cell")
 SPARED, PATCH = 256, 128
-CORRELATED_EXAMPLES, CORRELATED_SIDE, REAL_SHARE = 1000, 160, 0.5
+ESTIMATED_EXAMPLES, ESTIMATED_SIDE = 1000, 160
+REAL_SHARES = {"photons": 0.15, "correlated": 0.5, "blotches": 0.5}
+"""Only a few of the real exposures have uncorrelated noise."""
 
 
 class Example(NamedTuple):
@@ -37,8 +39,8 @@ class Example(NamedTuple):
 
 def make_examples(cascade: str, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
     """Several for each picture, turned and sometimes enlarged."""
-    if cascade in ("correlated", "blotches"):
-        return correlated_examples(cascade == "blotches", folders, rng)
+    if cascade in ("photons", "correlated", "blotches"):
+        return estimated_examples(cascade, folders, rng)
     examples = []
     pictures = [(getattr(data, name)(), 0) for name in SAMPLES]
     pictures += [(iio.imread(path), SPARED) for folder in folders for path in sorted(folder.glob("*"))]
@@ -66,21 +68,21 @@ def example(
     return Example(images.astype(np.float32), correlation, np.mean((pilot - clean) ** 2), spared)
 
 
-def correlated_examples(chrominance: bool, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
-    """Generated and real noise that the estimate finds correlated, with whatever error the estimate makes."""
+def estimated_examples(cascade: str, folders: Sequence[Path], rng: np.random.Generator) -> list[Example]:
+    """Generated and real noise that the estimate sends to this cascade, with whatever error the estimate makes."""
+    chrominance, photons = cascade == "blotches", cascade == "photons"
     pictures, exposures = corpus.pictures(folders, False), list(corpus.exposures(folders, False).values())
+    exposures = [pair for pair in exposures if not photons or pair.seen.shape[2] == 1]
     examples: list[Example] = []
-    while len(examples) < CORRELATED_EXAMPLES:
-        if exposures and rng.random() < REAL_SHARE:
-            pair = corpus.exposure_crop(exposures, 2 * CORRELATED_SIDE, rng)
+    while len(examples) < ESTIMATED_EXAMPLES:
+        if exposures and rng.random() < REAL_SHARES[cascade]:
+            pair = corpus.exposure_crop(exposures, 2 * ESTIMATED_SIDE, rng)
         else:
-            channels = 3 if chrominance or rng.random() < 0.2 else 1
-            pair = noises.example(
-                2 * PATCH if chrominance else CORRELATED_SIDE, channels, pictures, rng, noises.CORRELATED
-            )[1]
+            side, channels = (2 * PATCH, 3) if chrominance else (ESTIMATED_SIDE, 3 if rng.random() < 0.2 else 1)
+            pair = noises.example(side, channels, pictures, rng, noises.VARYING if photons else noises.CORRELATED)[1]
         seen = pair.seen.astype(np.float32)
         plan = Denoise().plan(Stack.of([np.moveaxis(seen, -1, 0)]))
-        if isinstance(plan, Denoising) and plan.noise.correlations:
+        if isinstance(plan, Denoising) and plan.luminance_cascade == ("photons" if photons else "correlated"):
             made = (example(*each) for each in piloted(plan, pair.clean, seen, chrominance))
             examples += [each for each in made if np.abs(each.images).max() < 8 * CONTRAST]
     return examples
@@ -101,7 +103,7 @@ def piloted(
     if not chrominance:
         yield truth[0], values[0], pilot, np.zeros_like(pilot), plan.noise.correlation(0)
         return
-    guide = refine(values[0], pilot, plan.noise.correlation(0), "correlated" if plan.noise.correlations else "normal")
+    guide = refine(values[0], pilot, plan.noise.correlation(0), plan.luminance_cascade)
     group = plan.noise.groups[0]
     correlations = [plan.noise.correlation(channel) for channel in range(1, group.stop)]
     if plan.halves(group):

@@ -7,6 +7,7 @@ Needs PyTorch. The middle 256×256 pixels of every picture in a folder are left 
 
 import argparse
 from pathlib import Path
+from typing import get_args
 
 import cascade
 import numpy as np
@@ -14,7 +15,7 @@ import torch
 from examples import PATCH, Example, make_examples
 
 from dtvcli.core.base import parallel
-from dtvcli.core.refine.cascade import CONSTANTS
+from dtvcli.core.refine.cascade import CONSTANTS, Cascade
 
 EDGE, BATCH = 12, 2
 
@@ -67,7 +68,7 @@ def fit(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cascade", choices=["normal", "high", "chroma", "correlated", "blotches", "deblur"])
+    parser.add_argument("cascade", choices=get_args(Cascade))
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--start", type=Path, help="constants to go on from")
     parser.add_argument("--sparse", action="store_true", help="overlap the blocks of those stages only by half")

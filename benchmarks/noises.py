@@ -155,6 +155,7 @@ NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
     enlarged: 0.05,
 }
 """With the share of the corpus that each has."""
+VARYING = {photons: 0.85, speckle: 0.08, magnitude: 0.07}
 CORRELATED = {correlated: 0.35, camera: 0.25, jpeg: 0.25, enlarged: 0.15}
 
 

@@ -29,7 +29,7 @@ from dtvcli.core.solvers.stopping import Stop
 EXACT = Stop(2e-4, 5000)
 """The papers' models promise the same result in every release, so they stop close to the minimiser."""
 STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
-PILOT, CORRELATED_PILOT = Stop(5e-2, 2000, least=48), Stop(0.2, 2000, least=24)
+PILOT, CORRELATED_PILOT = Stop(5e-2, 2000, least=48), Stop(0.9, 2000, least=24)
 """The refinement needs only a rough result to start from. Each cascade was fitted from its own."""
 WEIGHTS = 1e-12, 1e12
 """In units of the noise: what float32 can work with."""
@@ -37,8 +37,8 @@ GUIDE_BYTES, CHANNEL_BYTES = 20, 44
 """For a pixel: the adaptive prior's guide, and the temporaries of decoding one channel."""
 CHROMA = 2.2
 """The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
-CORRELATED_WEIGHT = 1.0
-"""Over the noise at low frequencies. The refinement was fitted from this pilot."""
+CORRELATED_WEIGHT, PHOTON_WEIGHT = 1.0, 0.9
+"""Over the noise at low frequencies: about SURE's median choice. Those cascades were fitted from these pilots."""
 MOST_TOGETHER = 8
 """The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
 EMPTY = 1e-2
@@ -92,6 +92,11 @@ class Denoising(Plan):
     @property
     def prefers_tiles(self) -> bool:
         return self.cascade is not None and self.weight > 0
+
+    @property
+    def luminance_cascade(self) -> Cascade:
+        """The one that was fitted on this kind of noise, and so on the errors that its estimate makes."""
+        return "correlated" if self.noise.correlations else "photons" if self.noise.curves else self.cascade or "normal"
 
     def memory(self, shape: Shape, channels: int) -> int:
         (height, width), channels = shape, len(self.noise.levels)
@@ -166,8 +171,9 @@ class Denoising(Plan):
 
     def _luminance(self, channel: Array, index: int, prior: Prior, progress: Progress) -> Solver:
         (pilot,), solver = self.minimiser(channel[None], prior, 1, self._solving(progress))
-        cascade: Cascade = "correlated" if self.noise.correlations else self.cascade or "normal"
-        channel[:] = self._refined(channel, pilot, self.noise.correlation(index), cascade, None, progress)
+        channel[:] = self._refined(
+            channel, pilot, self.noise.correlation(index), self.luminance_cascade, None, progress
+        )
         return solver
 
     def _chrominance(
@@ -240,8 +246,11 @@ class Choices:
             unit = min(weight or 0, noise.span) or 1e-6 * noise.unit
             noise = replace(noise, unit=unit, warnings=() if weight else noise.warnings)
             return Denoising(model, weight or 0.0, noise, stop, cascade, choices=again)
-        if cascade and noise.correlations:  # SURE needs a truer spectrum than one picture gives, and gains nothing
+        # SURE needs a truer spectrum or curve than one picture gives.
+        if cascade and noise.correlations:
             usual, stop = CORRELATED_WEIGHT * noise.unit, self.smoothing.stop(CORRELATED_PILOT)
+        elif cascade and noise.curves:
+            usual = PHOTON_WEIGHT * noise.unit
         else:
             model, usual = self._least_risk(samples, noise, progress)
         return Denoising(model, self.smoothing.chosen(usual), noise, stop, cascade, usual, choices=again)

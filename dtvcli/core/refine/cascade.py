@@ -19,7 +19,7 @@ from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.kernels.blocks import FEATURES, window
 
-Cascade: TypeAlias = Literal["normal", "high", "chroma", "correlated", "blotches", "deblur"]
+Cascade: TypeAlias = Literal["normal", "high", "chroma", "photons", "correlated", "blotches", "deblur"]
 CONSTANTS = Path(__file__).with_name("constants")
 BASE_SCALE = 7.0
 """What varies more slowly than this is the pilot's, so that no block sees the image's offset."""
