@@ -29,7 +29,9 @@ CAUTION, DARING = 0.35, 0.9
 """The quantiles that `variance` and `most` are fitted to. Too much noise costs about twice what too little does."""
 HARMLESS = 3e-4
 """Noise that may be read in a clean picture at no cost, over its range."""
-BATCH = 128
+BATCH, TESTED = 128, 3000
+RATES = 4e-3, 1.5e-3
+"""From nothing, and from earlier constants."""
 
 
 def truth(seen: Seen, places: Places, clean: np.ndarray, noise: np.ndarray, pair: noises.Pair) -> np.ndarray:
@@ -78,15 +80,16 @@ def rows(pair: noises.Pair, rng: np.random.Generator) -> Iterator[tuple[np.ndarr
             yield *(each.astype(np.float16) for each in fine), wanted.astype(np.float32)
 
 
-def examples(folders: Sequence[Path], count: int, spared: bool, rng: np.random.Generator) -> list[np.ndarray]:
+def examples(folders: Sequence[Path], count: int, spared: bool, shares: dict) -> list[np.ndarray]:
+    rng, scanners = np.random.default_rng(spared + 2 * (shares is noises.SCANNERS)), shares is noises.SCANNERS
     pictures, exposures = corpus.pictures(folders, spared), list(corpus.exposures(folders, spared).values())
     found: list[tuple[np.ndarray, ...]] = []
     while len(found) < count:
         side = rng.choice(SIDES)
-        if exposures and rng.random() < REAL_SHARE:
+        if exposures and not scanners and rng.random() < REAL_SHARE:
             pair = corpus.exposure_crop(exposures, max(side, 128), rng)
         else:
-            pair = noises.example(side, 3 if rng.random() < 0.2 else 1, pictures, rng)[1]
+            pair = noises.example(side, 3 if rng.random() < 0.2 and not scanners else 1, pictures, rng, shares)[1]
         found += rows(pair, rng)
     return [np.stack(column) for column in zip(*found, strict=True)]
 
@@ -147,11 +150,15 @@ def losses(found: Output, wanted: torch.Tensor) -> torch.Tensor:
     return torch.stack([part.mean() for part in parts])
 
 
-def fit(training: list[np.ndarray], spared: list[np.ndarray], steps: int, output: Path) -> None:
+def fit(training: list[np.ndarray], spared: list[np.ndarray], steps: int, start: Path | None, output: Path) -> None:
     (*inputs, wanted), (*tests, right) = ([torch.from_numpy(part) for part in each] for each in (training, spared))
     weights = new_weights(inputs[1].shape[-1] - 2)
+    if start:
+        weights = {name: torch.tensor(np.load(start)[name], dtype=torch.float32).requires_grad_() for name in weights}
     optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.98), weight_decay=0.05)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, steps, pct_start=0.05, cycle_momentum=False)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimiser, RATES[bool(start)], steps, pct_start=0.05, cycle_momentum=False
+    )
     recent = []
     for step in range(1, steps + 1):
         chosen = torch.randint(len(wanted), (BATCH,))
@@ -174,6 +181,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--examples", type=int, default=110_000)
+    parser.add_argument("--scans", type=int, default=0, help="further examples, of CT, MR and scanning microscopes")
+    parser.add_argument("--start", type=Path, help="constants to go on from")
     parser.add_argument("--steps", type=int, default=16_000)
     parser.add_argument("--cache", type=Path, help="a file that keeps the examples between runs")
     parser.add_argument("--output", type=Path, default=network.CONSTANTS)
@@ -181,18 +190,25 @@ def main() -> None:
     torch.manual_seed(0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+
+    def both(count: int, shares: dict) -> list[list[np.ndarray]]:
+        """To fit on, and to test on."""
+        with parallel.threads(1):
+            sizes = {False: count, True: min(count // 30, TESTED)}
+            return [examples(args.folders, size, spared, shares) for spared, size in sizes.items()]
+
     if args.cache and args.cache.exists():
         sets = pickle.loads(args.cache.read_bytes())
     else:
-        with parallel.threads(1):
-            sizes = {False: args.examples, True: min(args.examples // 4, 3000)}
-            sets = [
-                examples(args.folders, size, spared, np.random.default_rng(int(spared)))
-                for spared, size in sizes.items()
-            ]
+        sets = both(args.examples, noises.NOISES)
         if args.cache:
             args.cache.write_bytes(pickle.dumps(sets, protocol=5))
-    fit(*sets, args.steps, args.output)
+    if args.scans:
+        sets = [
+            list(map(np.concatenate, zip(*pair, strict=True)))
+            for pair in zip(sets, both(args.scans, noises.SCANNERS), strict=True)
+        ]
+    fit(*sets, args.steps, args.start, args.output)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from common import rms, table
 import dtvcli
 
 SIDE = 192
+SHARES = {**{noise: 0.85 * share for noise, share in noises.NOISES.items()}, noises.scan: 0.1, noises.line_scan: 0.05}
 HARM = -0.1
 """A gain below this, in dB, counts as harm."""
 
@@ -35,7 +36,7 @@ def main() -> None:
     args = parser.parse_args()
     pictures, rng, scores = corpus.pictures(args.folders, True), np.random.default_rng(2), defaultdict(list)
     for _ in range(args.count):
-        name, pair = noises.example(SIDE, 3 if rng.random() < 0.2 else 1, pictures, rng)
+        name, pair = noises.example(SIDE, 3 if rng.random() < 0.2 else 1, pictures, rng, SHARES)
         scores[name].append(gain(pair))
     clean = np.array(scores.pop("none"))[:, 0]
     for _, pair in corpus.exposures(args.folders, True).items():

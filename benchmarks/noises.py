@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from contents import scene, spread
+from contents import clouds, scene, spread
 from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
@@ -143,6 +143,53 @@ def enlarged(clean: np.ndarray, rng: Generator) -> Pair:
     return Pair(clean[:side, :side], seen[:side, :side], False, first.even)
 
 
+def _subject(clean: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The scene as a body in dark air, perhaps with little contrast inside; and where the body is."""
+    side = len(clean)
+    if rng.random() < 0.3:
+        return clean, np.ones((side, side, 1))
+    outline = np.hypot(*(np.indices((side, side)) / side - rng.uniform(0.3, 0.7, (2, 1, 1)))) + 0.3 * clouds(
+        side, rng, 3
+    )
+    body = blurred(1.0 * (outline < np.quantile(outline, rng.uniform(0.3, 0.9)))[..., None], 0.8)
+    contrast = rng.choice([1, spread(rng, 0.03, 1)])
+    return body * (contrast * clean + (1 - contrast) * rng.uniform(0.3, 0.9)), body
+
+
+def _reconstructed(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    return np.fft.irfft2(np.fft.rfft2(image, axes=(0, 1)) * gain[..., None], image.shape[:2], (0, 1))
+
+
+def scan(clean: np.ndarray, rng: Generator) -> Pair:
+    """CT's ramp or MR's window: band-limited noise that changes across the body, and is fainter or masked outside it."""
+    (clean, body), side = _subject(clean, rng), len(clean)
+    down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
+    radius = np.hypot(down * rng.choice([1, rng.uniform(0.7, 1.4)]), across)
+    window = np.exp(-((radius / rng.uniform(0.17, 0.6)) ** rng.choice([2, 4, 10])))
+    streaks = 1 + rng.choice([0, rng.uniform(0, 0.7)]) * np.cos(
+        2 * np.arctan2(down, across) + rng.uniform(0, 2 * np.pi)
+    )
+    grain = _reconstructed(rng.standard_normal(clean.shape), window * streaks * (radius + 0.02) ** rng.choice([0, 0.5]))
+    size = spread(rng, 0.003, 0.09) * np.exp(rng.uniform(0, 1) * (clouds(side, rng, 3)[..., None] - 0.5))
+    size = size * (body + (1 - body) * rng.choice([0, rng.uniform(0.1, 1), rng.uniform(0.1, 1)]))
+    clean = _reconstructed(clean, window).clip(0) * (body > 1e-3)
+    return Pair(clean, clean + size * grain / grain.std(), False)
+
+
+def none_in_a_body(clean: np.ndarray, rng: Generator) -> Pair:
+    """So that an outline is no evidence of noise."""
+    return none(_subject(clean, rng)[0], rng)
+
+
+def line_scan(clean: np.ndarray, rng: Generator) -> Pair:
+    """Photons through a detector that is slower than the beam, which smears each along its row."""
+    peak, width = spread(rng, 0.5, 300), spread(rng, 0.35, 1.2)
+    counts = rng.poisson(peak * clean)
+    seen = rng.gamma(4 * counts + 1e-9, 1 / 4) / peak
+    clean, seen = (ndimage.gaussian_filter1d(image, width, axis=1) for image in (clean, seen))
+    return Pair(clean, seen + rng.choice([0, rng.uniform(0, 0.4)]) / peak * rng.standard_normal(seen.shape), False)
+
+
 NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
     none: 0.19,
     white: 0.25,
@@ -155,6 +202,7 @@ NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
     enlarged: 0.05,
 }
 """With the share of the corpus that each has."""
+SCANNERS = {scan: 0.6, line_scan: 0.15, none_in_a_body: 0.25}
 VARYING = {photons: 0.85, speckle: 0.08, magnitude: 0.07}
 CORRELATED = {correlated: 0.35, camera: 0.25, jpeg: 0.25, enlarged: 0.15}
 
@@ -167,6 +215,6 @@ def example(
     shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid
     pair = noise(scene(side + shift, channels, pictures, rng).clip(0, 1) + 1e-9, rng)
     clean, seen = pair.clean[shift:, shift:], pair.seen[shift:, shift:]
-    if noise is not none and rng.random() < 0.4 and 0.003 < np.std(seen - clean) < 0.2:
+    if noise not in (none, none_in_a_body) and rng.random() < 0.4 and 0.003 < np.std(seen - clean) < 0.2:
         seen = np.round(255 * seen.clip(0, 1)) / 255
     return noise.__name__, pair._replace(clean=clean, seen=seen)

@@ -24,11 +24,9 @@ LEAST_PLANE = 64 * 64
 """The pixels in which a reading errs by less than `ALIKE`."""
 ROUNDING = 1e-8
 """A chrominance with less than this share of its luminance's detail is only rounding: the picture is grey."""
-ASSERTED = 1e-3
-"""The log odds of noise that the network did not find, but that the user says is there."""
 SIGNED_ZERO = 32768 / 65535
 """The intensity of 0 in a signed 16-bit file, which is how scanners store magnitudes."""
-NOTHING_FOUND = "no noise was found, so none was removed; give --sigma if there is some"
+NOTHING_FOUND = "no noise was found, so none was removed; if there is some, give --sigma or --noise correlated"
 
 
 def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None = None, joint: bool = False) -> Noise:
@@ -43,7 +41,7 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
         return decorrelated(noise, samples) if joint and sigma else noise
     found = _each_channel(rough, samples)
     if kind in ("poisson", "correlated", "rician"):  # the user says that there is noise
-        found = _asserted(found)
+        found = [each.asserted(kind == "correlated") for each in found]
     if kind == "rician":
         noise = _rician(rough, samples, found, sigma)
         return decorrelated(noise, samples) if joint and noise.sigma else noise
@@ -109,10 +107,6 @@ def _each_channel(rough: Noise, samples: Sequence[Image]) -> list[Reading]:
     return [readings([images])[0] for images in zip(*map(rough.centred, samples), strict=True)]
 
 
-def _asserted(found: Sequence[Reading]) -> list[Reading]:
-    return [each if each.noisy else replace(each, variance=each.most, odds=ASSERTED) for each in found]
-
-
 def _typical(found: Sequence[Reading]) -> float:
     return float(np.mean([each.variance for each in found if each.noisy] or [0]))
 
@@ -152,7 +146,7 @@ def _by_principal_axes(
         alive = max(int(np.sum(detail[group] > ROUNDING * detail[group.start])), 1)
         again += readings(channels[group][:alive]) + [Reading.white(0)] * (group.stop - group.start - alive)
     if kind in ("poisson", "correlated"):
-        again = _asserted(again)
+        again = [each.asserted(kind == "correlated") for each in again]
     return noise, [replace(each, variance=each.variance * span**2, most=each.most * span**2) for each in again]
 
 

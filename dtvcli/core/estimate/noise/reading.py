@@ -21,7 +21,7 @@ CORE, CORE_VARIANCE, CORE_STEPS = 2.5, 0.9112, 8
 """A normal variable within so many standard deviations has this share of its variance; the steps that find it."""
 AGREEMENT, MOST_CELLS, FEWEST_CELLS = 1.15, 16384, 4096
 """The ratio within which three variances are the same: four standard errors, for the fewest 2×2 cells."""
-_LOW, _HIGH = (RADII > 0.03) & (RADII < 0.13), RADII > 0.3
+_LOW, _MIDDLE, _HIGH = (RADII > 0.03) & (RADII < 0.13), (RADII > 0.1) & (RADII < 0.2), RADII > 0.3
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Reading:
     levels: Array
     variances: Array
     """At those brightnesses, over the variance."""
-    highest: float
-    """The power of the highest frequencies in the flattest places."""
+    flattest: Array
+    """By band, the power in the flattest places."""
 
     @classmethod
     def of(cls, found: Output, seen: Seen) -> Self:
@@ -59,13 +59,28 @@ class Reading:
         most = min(max(float(np.exp(found.most)), variance), ceiling)
         levels = seen.knots[:, : len(patches.brightness)] @ patches.brightness.astype(float)
         shape = spectrum, levels, np.exp(found.knots.astype(float))
-        return cls(min(variance, ceiling), most, float(found.noisy), correlated, varies, *shape, _mean(quiet, _HIGH))
+        return cls(min(variance, ceiling), most, float(found.noisy), correlated, varies, *shape, quiet)
 
     @classmethod
     def white(cls, variance: float) -> Self:
         """Even noise of a known size."""
         shape = np.ones(BANDS), np.zeros(KNOTS), np.ones(KNOTS)
-        return cls(variance, variance, np.inf if variance else -np.inf, False, False, *shape, variance)
+        return cls(variance, variance, np.inf if variance else -np.inf, False, False, *shape, np.full(BANDS, variance))
+
+    def asserted(self, correlated: bool) -> Self:
+        """If no noise was found, but the user says that there is some: what the flattest places show."""
+        if self.noisy:
+            return self
+        # The lowest frequencies hold some of the picture even there.
+        powers = np.minimum(self.flattest, _mean(self.flattest, _MIDDLE)) + 1e-30
+        variance = _mean(powers) if correlated else self.highest
+        spectrum = powers / variance if correlated else np.ones(BANDS)
+        return replace(self, variance=variance, most=variance, odds=SURE_ODDS, spectrum=spectrum, correlated=correlated)
+
+    @property
+    def highest(self) -> float:
+        """The power of the highest frequencies in the flattest places."""
+        return _mean(self.flattest, _HIGH)
 
     @property
     def noisy(self) -> bool:
