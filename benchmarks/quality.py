@@ -1,7 +1,7 @@
 """PSNR with no options, beside scikit-image tuned against the clean picture, on the middle 256×256 of each picture.
 
-A folder of NAME_noisy.png and NAME_clean.png pairs is taken as real noise. BM3D's figures, where bm3d.json has them for
-the folder's name, were recorded separately on the same noisy pictures.
+A folder of NAME_noisy.png and NAME_clean.png pairs is taken as real noise. BM3D is slow, so its figures are kept in
+bm3d.json by the folder's name; --bm3d measures them again, and needs the `bm3d` package.
 """
 
 import argparse
@@ -10,14 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, load, middle, noised, psnr, table, tuned
-from scipy.signal import fftconvolve
-from skimage.restoration import denoise_tv_chambolle, richardson_lucy, wiener
+from common import ROOT, load, noised, psnr, table, tuned
+from skimage.restoration import denoise_tv_chambolle, estimate_sigma
 
 import dtvcli
-from dtvcli.core.terms.psf import as_psf
 
-BM3D = json.loads(Path(__file__).with_name("bm3d.json").read_text())
+RECORD = Path(__file__).with_name("bm3d.json")
+BM3D = json.loads(RECORD.read_text())
 
 
 def scores(seen: np.ndarray, clean: np.ndarray, sigma: float | None) -> list[float]:
@@ -32,64 +31,42 @@ def scores(seen: np.ndarray, clean: np.ndarray, sigma: float | None) -> list[flo
     return [psnr(image, clean) for image in (seen, peer, *ours)]
 
 
-def denoising(folder: Path, paths: list[Path]) -> Iterator[tuple[object, ...]]:
-    if pairs := sorted(folder.glob("*_noisy.png")) if folder.name != "sample_images" else []:
-        found = []
-        for path in pairs:
-            seen, clean = load(path), load(path.with_name(path.name.replace("_noisy", "_clean")))
-            found.append(scores(seen, np.polyval(np.polyfit(clean.ravel(), seen.ravel(), 1), clean), None))
-        yield f"{folder.name} ({len(pairs)})", "not given", *np.mean(found, axis=0), BM3D.get(folder.name, "")
+def bm3d_score(seen: np.ndarray, clean: np.ndarray, sigma: float | None) -> float:
+    import bm3d
+
+    sigma = sigma or estimate_sigma(seen, average_sigmas=True, channel_axis=-1 if seen.ndim == 3 else None)
+    return psnr((bm3d.bm3d_rgb if seen.ndim == 3 else bm3d.bm3d)(seen, sigma), clean)
+
+
+def trials(folder: Path) -> Iterator[tuple[float | None, list[tuple[np.ndarray, np.ndarray]]]]:
+    """Each σ, with the noisy and the clean pictures."""
+    if real := sorted(folder.glob("*_noisy.png")) if folder.name != "sample_images" else []:
+        pairs = [(load(path), load(path.with_name(path.name.replace("_noisy", "_clean")))) for path in real]
+        yield None, [(seen, np.polyval(np.polyfit(clean.ravel(), seen.ravel(), 1), clean)) for seen, clean in pairs]
         return
-    for sigma in (0.04, 0.1, 0.2) if load(paths[0]).ndim == 2 else (0.1,):
-        found = [
-            scores(noised(load(path), sigma, f"{folder.name}/{path.stem}/{sigma}"), load(path), sigma) for path in paths
-        ]
+    paths = (path for path in sorted(folder.glob("*")) if path.suffix in (".png", ".tif"))
+    pictures = {path.stem: load(path) for path in paths if not path.stem.endswith(("_noisy", "_blurred"))}
+    for sigma in (0.04, 0.1, 0.2) if any(clean.ndim == 2 for clean in pictures.values()) else (0.1,):
         yield (
-            f"{folder.name} ({len(paths)})",
-            str(sigma),
-            *np.mean(found, axis=0),
-            BM3D.get(f"{folder.name}/{sigma}", ""),
-        )
-
-
-def deblurred(scene: np.ndarray, psf: np.ndarray, sigma: float) -> list[float]:
-    """The scene goes on past the frame. The peers are given a mirrored margin, without which they ring."""
-    clean, seen = middle(scene, 192), noised(middle(fftconvolve(scene, psf, "same"), 192), sigma)
-    padded, inside = np.pad(seen, 32, "symmetric"), np.s_[32:-32, 32:-32]
-    linear = tuned(lambda balance: wiener(padded, psf, balance, clip=False)[inside], clean, 0.003)
-    lucy = max(psnr(richardson_lucy(padded.clip(0), psf, count)[inside], clean) for count in (10, 20, 40, 80, 160))
-    ours = [dtvcli.deblur(seen, psf, **more).image for more in ({"model": "4d"}, {"refine": False}, {})]
-    return [psnr(seen, clean), max(psnr(linear, clean), lucy), *(psnr(image, clean) for image in ours)]
-
-
-def deblurring(folder: Path, paths: list[Path]) -> Iterator[tuple[object, ...]]:
-    grey = [scene for scene in map(load, paths) if scene.ndim == 2 and not any(folder.glob("*_clean.png"))]
-    for spec, sigma in (("gaussian:1.8:9", 0.0055), ("motion:15:30", 0.01)) if grey else ():
-        yield (
-            f"{folder.name} ({len(grey)})",
-            f"`{spec}`, {sigma}",
-            *np.mean([deblurred(scene, as_psf(spec), sigma) for scene in grey], axis=0),
+            sigma,
+            [(noised(clean, sigma, f"{folder.name}/{name}/{sigma}"), clean) for name, clean in pictures.items()],
         )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, default=[ROOT / "sample_images"])
-    sets = [
-        (
-            folder,
-            [
-                path
-                for path in sorted(folder.glob("*"))
-                if path.suffix in (".png", ".tif") and not path.stem.endswith(("_noisy", "_blurred"))
-            ],
-        )
-        for folder in parser.parse_args().folders
-    ]
-    header = ["Pictures", "σ", "Input", "Tuned TV", "`--no-refine`", "Default", "`--effort high`", "BM3D"]
-    print(table(header, (row for each in sets for row in denoising(*each))))
-    header = ["Pictures", "Blur and σ", "Input", "Tuned Wiener or RL", "`--model 4d`", "`--no-refine`", "Default"]
-    print(table(header, (row for each in sets for row in deblurring(*each))))
+    parser.add_argument("--bm3d", action="store_true")
+    args, rows = parser.parse_args(), []
+    for folder in args.folders:
+        for sigma, pairs in trials(folder):
+            key = f"{folder.name}/{sigma}" if sigma else folder.name
+            if args.bm3d:
+                BM3D[key] = round(float(np.mean([bm3d_score(*pair, sigma) for pair in pairs])), 3)
+                RECORD.write_text(json.dumps(BM3D, indent=2) + "\n")
+            means = np.mean([scores(*pair, sigma) for pair in pairs], axis=0)
+            rows.append([f"{folder.name} ({len(pairs)})", str(sigma or "not given"), *means, BM3D.get(key, "")])
+    print(table(["Pictures", "σ", "Input", "Tuned TV", "`--no-refine`", "Default", "`--effort high`", "BM3D"], rows))
 
 
 if __name__ == "__main__":

@@ -77,4 +77,6 @@ def _summary(entry: Entry) -> str:
     names = ("angle", "confidence", "sigma", "weight", "psnr", "ssim")
     words = [entry.get("skipped") and "skipped, as it exists", figures.get("model"), entry.get("reason")]
     words += [f"{name} {figures[name]:.4g}" for name in names if figures.get(name) is not None]
+    if "peaks" in entry:
+        words = headline(entry)
     return f"{head}: {', '.join(filter(None, words)) or 'done'} ({entry['seconds']:.2f} s)"

@@ -27,6 +27,8 @@ def recorded(layout: Layout, groups: Sequence[Sequence[Tally]], cut: Cut, source
     def figures(chosen: Sequence[Tally]) -> Entry:
         typical = chosen[len(chosen) // 2].ordered[0]
         found: Entry = {"parameters": {**typical.parameters, **sources}}
+        if "psf" in typical.parameters:  # an estimate, or one channel's own, says more than the option did
+            found["parameters"]["psf"] = typical.parameters["psf"]
         if typical.noise and (len(chosen) == len(tallies) or not shared):
             found["noise"] = typical.noise
         if "weight" in typical.parameters:  # else nothing was solved

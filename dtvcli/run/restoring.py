@@ -66,6 +66,14 @@ class Restoring:
     metrics: Sequence[str] = METRICS
     quality: int | None = None
 
+    @property
+    def by_channel(self) -> dict[int, str]:
+        """The sources that were given as CHANNEL=NAME."""
+        pairs = (
+            pair.partition("=") for source in self.sources.values() if isinstance(source, tuple) for pair in source
+        )
+        return {int(channel): name for channel, _, name in pairs}
+
     def __call__(self, item: Item, turn: Turn) -> Entry:
         skips = self.skip_existing and item.output and inputs.is_written(item)
         if skips and not item.reference:
@@ -97,6 +105,8 @@ class Restoring:
         made, bar = self._made(layout), layout.info_bar * self.method.spares_info_bar
         scene = replace(picture, layout=replace(layout, height=layout.height - bar))
         groups = stacks.series(scene.layout, self.volume, self.spacing)
+        if groups[0].channel is not None and (last := max(self.by_channel, default=0)) >= len(groups):
+            raise DataError(f"it has no channel {last}: it has {len(groups)}, counted from 0")
         target = converted(made, item.extension, self.dtype, self.quality, self.history, item.sliced)
         Canvas.check(target, limit)
         held = (
@@ -221,7 +231,8 @@ def run(
     if reference is not None:
         items = inputs.with_references(items, reference, call.recursive)[0]
     items = inputs.with_views(items, **views)
-    reads = [Path(name) for name in job.sources.values() if isinstance(name, str) and os.path.exists(name)]
+    named = [*job.sources.values(), *job.by_channel.values()]
+    reads = [Path(name) for name in named if isinstance(name, str) and os.path.exists(name)]
     inputs.refuse_clashes(items, [*reads, *call.reads], call.writes)
     forms = {formats.BY_EXTENSION[item.extension] for item in items if not item.problem}
     if job.quality and forms and not forms & {formats.JPEG, formats.WEBP}:

@@ -67,6 +67,7 @@ def test_several_families_stand_in_for_the_angle(cli):
     line = ", ".join(headline(cli("estimate-angle a.npy").result))
     figures = re.fullmatch(r"2 families at (.+) \(80%\) and (.+) \(20%\), order 0.\d\d", line).groups()
     assert list(map(float, figures)) == pytest.approx([30, -60], abs=0.3)
+    assert line in cli("estimate-angle a.npy").stderr
 
 
 def test_the_overlay_has_the_key_s_colours_and_strokes_along_the_structure(cli):
