@@ -161,7 +161,7 @@ def _reconstructed(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 
 def scan(clean: np.ndarray, rng: Generator) -> Pair:
-    """CT's ramp or MR's window: band-limited noise that changes across the body, and is fainter or masked outside it."""
+    """CT's ramp or MR's window: band-limited noise that varies across the body, and is faint or masked outside it."""
     (clean, body), side = _subject(clean, rng), len(clean)
     down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     radius = np.hypot(down * rng.choice([1, rng.uniform(0.7, 1.4)]), across)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from threading import Event, RLock
 from typing import Any
 
+from dtvcli.run.angle_words import headline
 from dtvcli.run.report import Entry, printable, problem
 
 PATIENCE = 0.5

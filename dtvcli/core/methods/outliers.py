@@ -108,7 +108,7 @@ def _conspicuous(image: Image, noise: Noise) -> Array:
     padded = np.pad(cleaned.real, [(0, 0), (SURROUNDINGS // 2,) * 2, (SURROUNDINGS // 2,) * 2], "edge")
     around = sliding_window_view(padded, (SURROUNDINGS,) * 2, (1, 2))[marked]
     marked[marked] = np.abs(image[marked] - cleaned[marked]) > np.ptp(around, axis=(1, 2))
-    return marked.any(axis=0)
+    return np.logical_or.reduce(marked)
 
 
 @dataclass(frozen=True)
