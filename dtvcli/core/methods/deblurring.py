@@ -41,9 +41,6 @@ MISFIT_SCALE, MISFIT = 3.0, 1.5
 """Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken as greater."""
 LEAST_HALO, MOST_LIGHT, BRICK_STEP = 8, 0.9, 8
 """A brick's halo is so much more than twice the reach of this share of the PSF's light, in multiples of this."""
-AXES = 0, 1, 2
-LEAST_SLICE = 16
-"""The narrowest slice that is worth refining."""
 LAGS = 31
 """How far the autocorrelation of the refinement's noise is followed."""
 CLAMP_SCALES = 1.5, 3.0, 6.0
@@ -155,7 +152,7 @@ class Deblurring(Plan):
         )
 
     def apply(self, image: Image, progress: Progress = ignore) -> Result:
-        term, refined = self.term(image), self.effort is not None and self.weight > 0
+        term, refined = self.term(image), self.effort is not None and self.weight > 0 and self.ndim == 2
         solving = 0.4 if self.effort == "high" else 0.8
         values, solver = self.minimiser(term, part(progress, 0, solving) if refined else progress)
         if refined:
@@ -240,20 +237,8 @@ def scaled(pilot: Array, missed: Array, size: Array) -> tuple[Array, Array]:
 
 
 def _refined(noisy: Array, pilot: Array, correlation: Array, high: bool, progress: Progress) -> Array:
-    """A volume's is the mean over its three families of slices, each of which sees what the others miss."""
-    if noisy.ndim == 2:
-        better = refine(noisy, pilot, correlation, "deblur", None, part(progress, 0, 0.4) if high else progress)
-        return pooled(noisy, better, correlation, part(progress, 0.4, 1)) if high else better
-    axes = [axis for axis in AXES if min(np.delete(noisy.shape, axis)) >= LEAST_SLICE] or [0]
-    total = np.zeros_like(noisy)
-    for done, axis in enumerate(axes):
-        own, share = correlation.take(correlation.shape[axis] // 2, axis), nth(progress, done, len(axes))
-        for index, (rough, smooth, result) in enumerate(
-            zip(*(each.swapaxes(0, axis) for each in (noisy, pilot, total)), strict=True)
-        ):
-            result += _refined(rough.copy(), smooth.copy(), own.T if axis == 2 else own, high, ignore) / len(axes)
-            share(index / noisy.shape[axis])
-    return total
+    better = refine(noisy, pilot, correlation, "deblur", None, part(progress, 0, 0.4) if high else progress)
+    return pooled(noisy, better, correlation, part(progress, 0.4, 1)) if high else better
 
 
 def _reach(psf: Array, axis: int) -> int:
