@@ -28,13 +28,13 @@ BLOCK, MARGIN = {2: 256, 3: 64}, {2: 32, 3: 16}
 CONTEXT = {2: 24, 3: 8}
 """How much of that the denoiser sees round a gap."""
 REACH = {2: 16, 3: 8}
-"""How far from a known sample structure is carried. It fades out over as much again, or what the margin has left."""
+"""How far from a known sample structure is carried. Between this and the margin it fades to the smooth fill."""
 CALL = 3000
 """What it costs to start on a gap, in samples."""
-MOST_AT_ONCE = 8
-"""Blocks in hand. Further threads work within them."""
+MOST_AT_ONCE = {2: 8, 3: 1}
+"""Blocks in hand, in about 200 MB. Further threads work within them."""
 BYTES, BYTES_PER_CHANNEL = 150, 100
-"""Measured peaks, for a sample of a block."""
+"""For a sample of a block: a fifth over the measured peaks."""
 STRIP = 1 << 20
 """The samples that are read at a time, to survey an image."""
 NOTHING = "nothing is missing, so nothing was filled; mark the holes with --mask or --nodata"
@@ -57,6 +57,7 @@ class Inpainting(Plan):
 
     @property
     def halos(self) -> Halos:
+        """Less than a step, which will do since blocks are counted from the image's corner."""
         return (MARGIN[self.grid.ndim],) * self.grid.ndim
 
     @property
@@ -158,7 +159,7 @@ class Inpaint(Method):
 
 def _at_once(shape: Shape) -> int:
     """About half of its blocks, so that a small tile needs little memory."""
-    return min(max(prod(shape) // (2 * BLOCK[len(shape)] ** len(shape)), 1), MOST_AT_ONCE)
+    return min(max(prod(shape) // (2 * BLOCK[len(shape)] ** len(shape)), 1), MOST_AT_ONCE[len(shape)])
 
 
 def _missing(image: Image, mask: Array | None) -> Array:

@@ -2,6 +2,8 @@
 
 A denoiser takes a gap in a line for noise, and so closes it a little. Each round puts the known samples back, and
 asks for less denoising than the last.
+
+The constants were set by trial on 11 grey pictures, none of them a sample. The result depends little on them.
 """
 
 from collections.abc import Sequence
