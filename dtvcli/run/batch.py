@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.progress import Progress, ignore
-from dtvcli.errors import DataError
+from dtvcli.errors import DataError, OptionError
 from dtvcli.files import atomic
 from dtvcli.files.reading import Limits
 from dtvcli.run import report, summary
@@ -145,6 +145,8 @@ def attempt(work: Work, item: Item, turn: Turn) -> Entry | None:
         return None
     except DataError as error:
         entry = failure(item, str(error))
+    except OptionError as error:  # one that only the file could show
+        entry = failure(item, f"--{error.option.replace('_', '-')} {error.problem}")
     except MemoryError:
         entry = failure(item, "there is not enough memory; lower --max-memory, so that it is done in tiles")
     except Exception as error:  # a fault of ours must not cost the rest of the batch

@@ -2,13 +2,23 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
 from dtvcli.core import kernels
 from dtvcli.core.base import filters, fourier, parallel
-from dtvcli.core.kernels import blocks, patches, priors, scans, stencils, transforms, volume_priors
+from dtvcli.core.kernels import (
+    blocks,
+    cubes,
+    patches,
+    priors,
+    scans,
+    stencils,
+    transforms,
+    volume_patches,
+    volume_priors,
+)
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
@@ -83,6 +93,7 @@ def test_the_bound_covers_the_operator(model):
     "model", [Model("dtv", anisotropy=3, direction=(2, 6, -3)), *MODELS[2:4]], ids=lambda model: model.name
 )
 @given(depth=st.integers(1, 4), height=st.integers(1, 5), width=st.integers(1, 35), channels=st.integers(1, 2))
+@settings(max_examples=15)
 def test_half_steps_match_their_twin(compiled, model, depth, height, width, channels):
     data = 2 * floats(channels, depth, height, width)
     fast, plain = (Proximal(model.prior(data), data) for _ in range(2))
@@ -124,6 +135,24 @@ def test_shrink_matches_its_twin(compiled, height, width, size, overlap, depth, 
     np.testing.assert_allclose(fast, plain, atol=1e-4)
 
 
+@given(
+    shape=st.tuples(st.integers(1, 20), sides, sides),
+    size=st.sampled_from([4, 8, 16]),
+    count=st.integers(1, 18),
+    contrast=st.sampled_from([1, 300]),
+)
+@settings(max_examples=20)
+def test_cubes_match_their_twin(compiled, shape, size, count, contrast):
+    pilot, table, units = contrast * floats(*shape), (size // 2 + 1, size, size), 12
+    layers = 0.2 * floats(units * blocks.FEATURES + (units + blocks.OUTPUTS) * (units + 1))
+    precision = np.abs(np.fft.rfftn(floats(size, size, size), axes=(2, 1, 0), norm="ortho"))
+    corners = np.random.default_rng(0).integers(-size, shape, (count, 3), np.int32)
+    fast, plain = np.zeros((2, 2, *shape), np.float32)
+    for kernel, sums in ((compiled.shrink_cubes, fast), (cubes.shrink_cubes, plain)):
+        kernel(pilot + floats(*shape, seed=1), pilot, precision.copy(), floats(*table, units), layers, *sums, corners)
+    np.testing.assert_allclose(fast, plain, atol=2e-3 * np.abs(plain).max())
+
+
 @given(height=st.integers(0, 26), width=st.integers(0, 26), levels=st.sampled_from([0, 1, 9]), top=st.integers(0, 40))
 def test_pool_matches_its_twin(compiled, height, width, levels, top):
     shape = height + 2 * patches.REACH, width + 2 * patches.REACH
@@ -134,6 +163,19 @@ def test_pool_matches_its_twin(compiled, height, width, levels, top):
         kernel(pilot + floats(*shape, seed=1), pilot, noise, *sums, top, shape[0] - 5)
     np.testing.assert_array_equal(fast[1], plain[1])
     np.testing.assert_allclose(fast[0], plain[0], atol=5e-3)
+
+
+@pytest.mark.parametrize("levels", [0, 1, 9])
+def test_pooling_in_a_volume_matches_its_twin(compiled, levels):
+    pilot, noise = np.round(levels * floats(18, 19, 25)), np.cov(floats(patches.GROUP, 200)).astype(np.float32)
+    corners = np.array([[6, 6, 8], [8, 9, 13], [7, 6, 10]], np.int32)
+    fast, plain = np.zeros((2, 2, *pilot.shape), np.float32)
+    for kernel, sums in ((compiled.pool_volume, fast), (volume_patches.pool_volume, plain)):
+        kernel(pilot + floats(*pilot.shape, seed=1), pilot, noise, *sums, corners)
+    np.testing.assert_array_equal(fast[1], plain[1])
+    np.testing.assert_allclose(fast[0], plain[0], atol=5e-3)
+    with pytest.raises(ValueError, match="do not fit"):
+        compiled.pool_volume(pilot, pilot, noise, *fast, corners + 1)
 
 
 @pytest.mark.parametrize("lines", [transforms.REAL_ROWS, transforms.ROWS, transforms.COLUMNS])

@@ -6,6 +6,8 @@ import click
 
 from dtvcli.cli import options, restoring
 from dtvcli.cli.options import choice
+from dtvcli.cli.values import Numbers
+from dtvcli.errors import OptionError
 
 
 @click.command()
@@ -32,6 +34,13 @@ from dtvcli.cli.options import choice
 @options.refine
 @choice("--effort", "normal", "high", help="For adaptive: high also pools similar patches: better, and slower.")
 @options.volume
+@click.option(
+    "--direction",
+    type=Numbers(3),
+    metavar="Z,Y,X",
+    help="For dtv in a volume: along the fibres, or normal to the sheets.  [default: auto]",
+)
+@choice("--shape", "auto", "fibre", "sheet", help="For dtv in a volume: which of those it holds.")
 @options.stopping
 @options.scoring
 @options.writing
@@ -42,7 +51,13 @@ def denoise(**given: Any) -> int:
     Examples:
       dtvcli denoise scan.tif -o clean.tif
       dtvcli denoise wood.png -o out.png --angle 90 --anisotropy 5 --weight 0.03
+      dtvcli denoise ct.nii.gz -o clean.nii.gz --volume
     """
     from dtvcli.core.methods.denoise import Denoise
 
+    for option in ("direction", "shape"):
+        if given[option] and not given["volume"]:
+            raise OptionError(option, "applies only with --volume")
+    if given["angle"] is not None and given["volume"]:
+        raise OptionError("angle", "applies only to planes; give a volume's --direction")
     return restoring.run("denoise", Denoise, given)

@@ -21,6 +21,8 @@ def denoise(
     strength: Auto = None,
     angle: Auto = None,
     anisotropy: Auto = None,
+    direction: Sequence[float] | None = None,
+    shape: str | None = None,
     noise: str | None = None,
     refine: bool | None = None,
     effort: str | None = None,
@@ -50,6 +52,8 @@ def denoise(
         the one that comes nearest to the clean `reference`.
     angle
         Degrees along the structure, anticlockwise from horizontal as displayed.
+    direction, shape
+        In a volume, in place of `angle`: (z, y, x) along a "fibre", or normal to a "sheet".
     noise
         "auto", "white" or "poisson".
     refine, effort
@@ -64,7 +68,7 @@ def denoise(
         The threads to use; a function to be told the fraction done.
     """
     method = Denoise(
-        model, angle, anisotropy, noise, refine, effort, remove_outliers,
+        model, angle, anisotropy, noise, refine, effort, remove_outliers, direction, shape,
         weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter,
     )  # fmt: skip
     return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing)

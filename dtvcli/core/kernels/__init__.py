@@ -7,7 +7,17 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-from dtvcli.core.kernels import blocks, filters, patches, priors, scans, transforms, volume_priors
+from dtvcli.core.kernels import (
+    blocks,
+    cubes,
+    filters,
+    patches,
+    priors,
+    scans,
+    transforms,
+    volume_patches,
+    volume_priors,
+)
 
 
 def _load() -> ModuleType | None:
@@ -24,11 +34,11 @@ WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; 
 
 sweep, separable, shrink, pool = priors.sweep, filters.separable, blocks.shrink, patches.pool
 transform, walk, tv_1d = transforms.transform, scans.walk, scans.tv_1d
-half_step = volume_priors.half_step
+half_step, shrink_cubes, pool_volume = volume_priors.half_step, cubes.shrink_cubes, volume_patches.pool_volume
 if _module is not None:
     sweep, separable, shrink, pool = _module.sweep, _module.separable, _module.shrink, _module.pool
     transform, walk, tv_1d = _module.transform, _module.walk, _module.tv_1d
-    half_step = _module.half_step
+    half_step, shrink_cubes, pool_volume = _module.half_step, _module.shrink_cubes, _module.pool_volume
 
 
 def describe() -> str:

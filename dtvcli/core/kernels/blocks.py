@@ -44,8 +44,8 @@ def shrink(
         noisy, pilot, guide = (np.fft.rfftn(taper * strip, axes=(2, 1)) for strip in strips)
         y, p, r, g = (np.abs(values) ** 2 * precision for values in (noisy, pilot, noisy - pilot, guide))
         whole = np.broadcast_to(p.mean(axis=(1, 2), keepdims=True), p.shape)
-        features = _rough_log(FLOOR + np.stack([y, p, r, _nearby(y), _nearby(p), whole, g], axis=-1))
-        residual_gain, pilot_gain, doubt = np.moveaxis(_perceptron(features, bias, layers), -1, 0)
+        features = rough_log(FLOOR + np.stack([y, p, r, _nearby(y), _nearby(p), whole, g], axis=-1))
+        residual_gain, pilot_gain, doubt = np.moveaxis(perceptron(features, bias, layers), -1, 0)
         changes = np.fft.irfftn(residual_gain * (noisy - pilot) + pilot_gain * pilot, (size, size), axes=(2, 1))
         for index, trust in enumerate(1 / (0.01 + np.mean(doubt**2, axis=(1, 2)))):
             block = np.s_[row : row + size, index * stride : index * stride + size]
@@ -55,7 +55,7 @@ def shrink(
     result[top:bottom] = images[1][top:bottom] + total[kept] / trusted[kept]
 
 
-def _rough_log(values: Array) -> Array:
+def rough_log(values: Array) -> Array:
     """A quarter of log₂ to within 0.011, read from the bits of a float."""
     return values.astype(np.float32).view(np.int32).astype(np.float32) / 2**25 - np.float32(126.957 / 4)
 
@@ -68,7 +68,8 @@ def _nearby(power: Array) -> Array:
     return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
 
 
-def _perceptron(features: Array, bias: Array, layers: Array) -> Array:
+def perceptron(features: Array, bias: Array, layers: Array) -> Array:
+    """The outputs for features on the last axis."""
     units = bias.shape[-1]
     values = features @ layers[: units * FEATURES].reshape(units, -1).T + bias
     rest = layers[units * FEATURES :].reshape(-1, units + 1)

@@ -19,7 +19,7 @@ from dtvcli.errors import OptionError
 Problem: TypeAlias = Literal["noise", "blur", "kspace"]
 
 NOISY = Steering(
-    scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45), solid=(0.7, 1.2, 0.1)
+    scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45), solid=(0.8, 1.2, 0.1)
 )
 """Steering by the noisy image itself, which is a better guide than a TV result that has lost the texture."""
 SHARP = Steering(

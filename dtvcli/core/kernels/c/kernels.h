@@ -3,6 +3,7 @@
 #define DTVCLI_KERNELS_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define HAVE_X86_BUILDS 1
@@ -73,6 +74,17 @@ typedef struct {
     idx height, width, size, stride, units, depth, top, bottom;
 } Shrink;
 
+/* ---- cubes.h: the same in a volume ---- */
+
+enum { MOST_CUBE = 16 };
+
+typedef struct {
+    const float *noisy, *pilot, *precision, *bias, *layers;
+    const int32_t *corners;
+    float *total, *trusted;
+    idx shape[3], count, size, units, depth;
+} CubeShrink;
+
 /* ---- patches.h: filtering among similar patches ---- */
 
 enum { SIDE = 8, REACH = 24, GROUP = SIDE * SIDE };
@@ -82,6 +94,17 @@ typedef struct {
     float *total, *counts;
     idx height, width, top, bottom;
 } Pool;
+
+/* ---- volume_patches.h: the same in a volume ---- */
+
+enum { PATCH = 4, PATCH_REACH = 6, PATCH_REACH_ACROSS = 8 };
+
+typedef struct {
+    const float *noisy, *pilot, *noise;
+    const int32_t *corners;
+    float *total, *counts;
+    idx shape[3], count;
+} VolumePool;
 
 /* ---- transforms.h: Fourier transforms of whole lines ---- */
 
@@ -102,6 +125,8 @@ typedef struct {
     int (*pool)(const Pool *);
     int (*transform)(const Transform *);
     int (*half_step)(const HalfStep *);
+    int (*shrink_cubes)(const CubeShrink *);
+    int (*pool_volume)(const VolumePool *);
 } Kernels;
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;

@@ -105,6 +105,14 @@ static PyObject *py_separable(PyObject *module, PyObject *args)
     RUN(held, kernels->separable(&s));
 }
 
+/* The hidden layers of a perceptron with `count` constants. */
+static idx perceptron_depth(Held *held, idx units, idx count)
+{
+    const idx inner = count - units * FEATURES - OUTPUTS * (units + 1), each = units * (units + 1);
+    require(held, units % 3 == 0 && units >= FEATURES && units <= MOST_UNITS && inner >= 0 && inner % each == 0);
+    return held->failed ? 0 : 1 + inner / each;
+}
+
 static PyObject *py_shrink(PyObject *module, PyObject *args)
 {
     Shrink s = {0};
@@ -124,13 +132,41 @@ static PyObject *py_shrink(PyObject *module, PyObject *args)
     s.layers = hold(&held, layers, "f", 0, 1, &count);
     require(&held, s.size >= 8 && s.size <= 64 && !(s.size & (s.size - 1)) && shape[0] == s.size / 2 + 1 &&
                        !memcmp(shape, other, sizeof shape) && s.stride > 0 && s.size % s.stride == 0 &&
-                       s.units % 3 == 0 && s.units >= FEATURES && s.units <= MOST_UNITS && s.top >= 0 && s.bottom <= s.height);
-    if (!held.failed) {
-        const idx inner = count - s.units * FEATURES - OUTPUTS * (s.units + 1), each = s.units * (s.units + 1);
-        require(&held, inner >= 0 && inner % each == 0);
-        s.depth = 1 + inner / each;
-    }
+                       s.top >= 0 && s.bottom <= s.height);
+    s.depth = perceptron_depth(&held, s.units, count);
     RUN(held, kernels->shrink(&s));
+}
+
+/* Four volumes of one `shape`, of which the last two are written. */
+static void hold_volumes(Held *held, PyObject **arrays, float **volumes, idx *shape)
+{
+    idx other[3];
+    for (int k = 0; k < 4; k++) {
+        volumes[k] = hold(held, arrays[k], "f", k >= 2, 3, k ? other : shape);
+        require(held, !k || !memcmp(shape, other, sizeof other));
+    }
+}
+
+static PyObject *py_shrink_cubes(PyObject *module, PyObject *args)
+{
+    CubeShrink s = {0};
+    PyObject *arrays[4], *precision, *bias, *layers, *corners;
+    if (!PyArg_ParseTuple(args, "OOOOOOOO", arrays, arrays + 1, &precision, &bias, &layers, arrays + 2, arrays + 3, &corners))
+        return NULL;
+    Held held = {0};
+    idx shape[3], other[4], count;
+    float *volumes[4];
+    hold_volumes(&held, arrays, volumes, s.shape);
+    s.noisy = volumes[0], s.pilot = volumes[1], s.total = volumes[2], s.trusted = volumes[3];
+    s.corners = hold(&held, corners, "i", 0, 2, shape), s.count = shape[0];
+    require(&held, shape[1] == 3);
+    s.precision = hold(&held, precision, "f", 0, 3, shape), s.size = shape[1];
+    s.bias = hold(&held, bias, "f", 0, 4, other), s.units = other[3];
+    s.layers = hold(&held, layers, "f", 0, 1, &count);
+    require(&held, (s.size == 4 || s.size == 8 || s.size == MOST_CUBE) && shape[0] == s.size / 2 + 1 && shape[2] == s.size &&
+                       !memcmp(shape, other, sizeof shape));
+    s.depth = perceptron_depth(&held, s.units, count);
+    RUN(held, kernels->shrink_cubes(&s));
 }
 
 static PyObject *py_pool(PyObject *module, PyObject *args)
@@ -149,6 +185,26 @@ static PyObject *py_pool(PyObject *module, PyObject *args)
     p.noise = hold(&held, noise, "f", 0, 2, square), p.height = shapes[0][0], p.width = shapes[0][1];
     require(&held, square[0] == GROUP && square[1] == GROUP && p.top >= 0 && p.bottom <= p.height);
     RUN(held, kernels->pool(&p));
+}
+
+static PyObject *py_pool_volume(PyObject *module, PyObject *args)
+{
+    VolumePool p;
+    PyObject *arrays[4], *noise, *corners;
+    if (!PyArg_ParseTuple(args, "OOOOOO", arrays, arrays + 1, &noise, arrays + 2, arrays + 3, &corners)) return NULL;
+    Held held = {0};
+    idx shape[2], square[2];
+    float *volumes[4];
+    hold_volumes(&held, arrays, volumes, p.shape);
+    p.noisy = volumes[0], p.pilot = volumes[1], p.total = volumes[2], p.counts = volumes[3];
+    p.noise = hold(&held, noise, "f", 0, 2, square);
+    p.corners = hold(&held, corners, "i", 0, 2, shape), p.count = shape[0];
+    require(&held, square[0] == GROUP && square[1] == GROUP && shape[1] == 3);
+    for (idx at = 0; at < 3 * p.count && !held.failed; at++) {
+        const idx reach = at % 3 == 2 ? PATCH_REACH_ACROSS : PATCH_REACH;
+        require(&held, p.corners[at] >= reach && p.corners[at] <= p.shape[at % 3] - PATCH - reach);
+    }
+    RUN(held, kernels->pool_volume(&p));
 }
 
 static PyObject *py_transform(PyObject *module, PyObject *args)
@@ -212,7 +268,9 @@ static PyMethodDef methods[] = {
     {"half_step", py_half_step, METH_VARARGS, "See volume_priors.half_step."},
     {"separable", py_separable, METH_VARARGS, "See filters.separable."},
     {"shrink", py_shrink, METH_VARARGS, "See blocks.shrink."},
+    {"shrink_cubes", py_shrink_cubes, METH_VARARGS, "See cubes.shrink_cubes."},
     {"pool", py_pool, METH_VARARGS, "See patches.pool."},
+    {"pool_volume", py_pool_volume, METH_VARARGS, "See volume_patches.pool_volume."},
     {"transform", py_transform, METH_VARARGS, "See transforms.transform."},
     {"walk", py_walk, METH_VARARGS, "See scans.walk."},
     {"tv_1d", py_tv_1d, METH_VARARGS, "See scans.tv_1d."},

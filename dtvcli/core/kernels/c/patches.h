@@ -22,6 +22,24 @@ INLINE void sum_rows(float *out, const float *start, float sign, const float *we
     UNROLLED for (int v = 0; v < ROW_VECTORS; v++) store(out + v * LANES, load(start + v * LANES) + sign * sums[v]);
 }
 
+/* Puts the places of the least keys, and a patch's `own`, in `corners`. */
+INLINE void least_keys(Group *g, idx own)
+{
+    g->keys[own / LANES][own % LANES] = -1;
+    int32_t limit = 0; /* the keys differ, so bit by bit it comes to have exactly GROUP of them below it */
+    for (int32_t bit = 1 << 30, below = 0; bit && below != GROUP; bit >>= 1) {
+        ivec counts = {0};
+        for (idx v = 0; v < PLACES / LANES; v++) counts -= g->keys[v] < (limit | bit);
+        below = 0;
+        for (int lane = 0; lane < LANES; lane++) below += counts[lane];
+        if (below <= GROUP) limit |= bit;
+    }
+    for (idx at = 0, found = 0; at < PLACES && found < GROUP; at++) {
+        g->corners[found] = at;
+        found += g->keys[at / LANES][at % LANES] < limit;
+    }
+}
+
 static void find_nearest(Group *g, const float *pilot, idx width, idx corner)
 {
     const idx first = corner - REACH * width - REACH;
@@ -38,31 +56,23 @@ static void find_nearest(Group *g, const float *pilot, idx width, idx corner)
         UNROLLED for (int v = 0; v < SEARCH / LANES; v++, place += LANES)
             g->keys[down * SEARCH / LANES + v] = ((ivec)sums[v] & (INT32_MAX - 0xFFF)) | place;
     }
-    const idx own = REACH * SEARCH + REACH;
-    g->keys[own / LANES][own % LANES] = -1;
-    int32_t limit = 0; /* the keys differ, so bit by bit it comes to have exactly GROUP of them below it */
-    for (int32_t bit = 1 << 30, below = 0; bit && below != GROUP; bit >>= 1) {
-        ivec counts = {0};
-        for (idx v = 0; v < PLACES / LANES; v++) counts -= g->keys[v] < (limit | bit);
-        below = 0;
-        for (int lane = 0; lane < LANES; lane++) below += counts[lane];
-        if (below <= GROUP) limit |= bit;
-    }
-    for (idx at = 0, found = 0; at < PLACES && found < GROUP; at++) {
-        g->corners[found] = at;
-        found += g->keys[at / LANES][at % LANES] < limit;
-    }
+    least_keys(g, REACH * SEARCH + REACH);
     for (idx k = 0; k < GROUP; k++) g->corners[k] = first + g->corners[k] / SEARCH * width + g->corners[k] % SEARCH;
+}
+
+INLINE void centre(Matrix patches, float *mean)
+{
+    static const float one = 1, zeros[GROUP];
+    sum_rows(mean, zeros, 1.0f / GROUP, &one, 0, (float *)patches, GROUP);
+    for (idx k = 0; k < GROUP; k++) sum_rows(patches[k], patches[k], -1, &one, 0, mean, 1);
 }
 
 /* The group's patches of an image, less their mean, which goes to `mean`. */
 static void gather(const Group *g, const float *image, idx width, Matrix patches, float *mean)
 {
-    static const float one = 1, zeros[GROUP];
     for (idx k = 0; k < GROUP; k++)
         for (idx r = 0; r < SIDE; r++) memcpy(patches[k] + r * SIDE, image + g->corners[k] + r * width, SIDE * sizeof *image);
-    sum_rows(mean, zeros, 1.0f / GROUP, &one, 0, (float *)patches, GROUP);
-    for (idx k = 0; k < GROUP; k++) sum_rows(patches[k], patches[k], -1, &one, 0, mean, 1);
+    centre(patches, mean);
 }
 
 /* solved = (covariance + noise)^-1 noisy', by the Cholesky factor: each of its rows is good from the diagonal on. */

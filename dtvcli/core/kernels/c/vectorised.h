@@ -7,5 +7,7 @@
 #include "priors.h"
 #include "transforms.h"
 #include "volume_priors.h"
+#include "cubes.h"
+#include "volume_patches.h"
 
-const Kernels KERNELS = {sweep, separable, shrink, pool, transform, half_step};
+const Kernels KERNELS = {sweep, separable, shrink, pool, transform, half_step, shrink_cubes, pool_volume};
