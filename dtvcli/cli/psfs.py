@@ -41,11 +41,6 @@ def loaders(given: Mapping[str, Any]) -> dict[str, Callable[[Any], object]]:
     return {"psf": partial(_load, ndim=ndim), "channel_psf": partial(_load_channels, ndim=ndim)}
 
 
-def load_psf(name: str) -> object:
-    """The bare values or description, for a method that takes no `PsfChoice`."""
-    return getattr(_load(name, 2), "values", name)
-
-
 def _load(name: str, ndim: int) -> "str | Measured":
     """A description as it is, or a file's values."""
     from dtvcli.core.estimate.psf import choice

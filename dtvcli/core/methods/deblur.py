@@ -31,6 +31,8 @@ from dtvcli.errors import DataError
 
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
+COMPACT, FEW_ROUNDS = 13, 12
+"""A PSF no wider than this leaves so little of the margin to find that so many rounds lose only 0.03 dB."""
 BALANCE = 0.5
 """For mdtv: first and second derivatives count alike."""
 ANISOTROPIES, ADAPTIVENESSES = (1, 2, 4, 8, 16), (0, 0.25, 0.5, 0.7, 0.9)
@@ -43,6 +45,9 @@ NETWORK_BIAS = 1.08
 """The noise network errs low by about this, on purpose; here that would do harm."""
 LEAST_ERROR = 3e-4
 """In encoded units: 1 in 17,000 of the range, about what the solver resolves."""
+SUSPECT = 3.0
+"""Power that the PSF cannot have passed, over the noise's, from which the PSF is in doubt."""
+TOO_WIDE = "the image has finer detail than this PSF would pass, so the PSF may be too wide and the result may ring"
 LEAST_TRUST = 0.4
 """In the refinement. Where a PSF is wrong, it and the pilot err in different ways."""
 
@@ -106,10 +111,13 @@ class Deblur(Method):
         noise = replace(noise, unit=noise.span / 5 or 1.0)
         if "angle" in self.unsaid:
             model = replace(model, angle=dominant_direction(planes).angle or 0.0)
-        stop = smoothing.stop(ROUGH if self.effort else EXACT)
+        rough = ROUGH if stack.grid.ndim > 2 or max(psf.values.shape) > COMPACT else ROUGH._replace(least=FEW_ROUNDS)
+        stop = smoothing.stop(rough if self.effort else EXACT)
         plan = Deblurring(model, smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
-        if model.name == "adaptive":
-            plan = replace(plan, basis=decorrelated(noise, planes, True).basis)
+        if psf.estimated and psf.values.size == 1 and smoothing.weight is None:  # no blur was found
+            return plan
+        if model.name == "adaptive" and (basis := decorrelated(noise, planes, True).basis) is not None:
+            plan = replace(plan, basis=basis if basis[0].sum() > 0 else -basis)
         if not self.as_published:
             plan = replace(plan, sensor=self._sensor(stack, noise))
         shapes = self._shapes(model)
@@ -160,7 +168,10 @@ class Deblur(Method):
             wrong = psf_error(terms, variance, weight, progress)
             if wrong is None:  # nothing else would show a camera's noise at the middle frequencies
                 wrong = ((found.sigma or 0) / unit) ** 2 - variance if found.correlations else 0.0
-            error = (variance + max(coloured, wrong, jpeg_error(values))) ** 0.5
+            blocky = jpeg_error(values)
+            error = (variance + max(coloured, wrong, blocky)) ** 0.5
+            if coloured > SUSPECT * variance and not blocky and not found.correlations:
+                warnings += (TOO_WIDE,)
         else:
             variance = (error := max(given / unit, LEAST_ERROR)) ** 2
         each = spectrum.weight(error**2) or error

@@ -25,7 +25,7 @@ from dtvcli.core.priors.regularisers import Prior
 from dtvcli.core.priors.wedges import Filters
 from dtvcli.core.refine.cascade import BASE_SCALE, refine
 from dtvcli.core.refine.pooling import pooled
-from dtvcli.core.solvers.admm import Admm
+from dtvcli.core.solvers.admm import Admm, solve
 from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.blur import Blur, Bound
@@ -41,6 +41,9 @@ MISFIT_SCALE, MISFIT = 3.0, 1.5
 """Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken as greater."""
 LEAST_HALO, MOST_LIGHT, BRICK_STEP = 8, 0.9, 8
 """A brick's halo is so much more than twice the reach of this share of the PSF's light, in multiples of this."""
+LUMA, CHROMA, CHROMA_PASS = 0.7, 2.0, Stop(0, 6)
+"""The luminance's weight over one channel's, the chrominance's over the whole, and its rounds: set by trial to match
+the joint problem on Kodak's and McMaster's pictures."""
 LAGS = 31
 """How far the autocorrelation of the refinement's noise is followed."""
 CLAMP_SCALES = 1.5, 3.0, 6.0
@@ -95,7 +98,7 @@ class Deblurring(Plan):
     @property
     def halos(self) -> Halos:
         if self.ndim == 2:
-            return (aligned(56 + 3 * max(self.psf.values.shape[-2:])),) * 2
+            return (aligned((28 if self.effort else 56) + 3 * max(self.psf.values.shape[-2:])),) * 2
         reaches = (_reach(self.psf.values, axis) for axis in (-3, -2, -1))
         return tuple(aligned(LEAST_HALO + 2 * reach, BRICK_STEP) for reach in reaches)
 
@@ -152,6 +155,10 @@ class Deblurring(Plan):
         )
 
     def apply(self, image: Image, progress: Progress = ignore) -> Result:
+        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
+        parameters |= {"boundary": self.boundary, **self.psf.parameters, **self.reported}
+        if not self.weight and self.psf.values.size == 1:
+            return Result(image.copy(), parameters, Solver(0, True), None, self.psf.warnings, psf=self.psf.values)
         term, refined = self.term(image), self.effort is not None and self.weight > 0 and self.ndim == 2
         solving = 0.4 if self.effort == "high" else 0.8
         values, solver = self.minimiser(term, part(progress, 0, solving) if refined else progress)
@@ -170,13 +177,13 @@ class Deblurring(Plan):
             np.maximum(
                 restored, image, out=restored, where=(image >= self.sensor.ceiling) & ~term.known[:, *term.inside]
             )
-        parameters = {"model": self.model.name, "weight": self.weight, **self.model.parameters}
-        parameters |= {"boundary": self.boundary, **self.psf.parameters, **self.reported}
         warnings = self.psf.warnings + self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
         return Result(restored, parameters, solver, None, warnings, psf=self.psf.values)
 
     def minimiser(self, term: Blur, progress: Progress = ignore) -> tuple[Array, Solver]:
         """The convex problem's solution on the whole frame."""
+        if self.effort and self.basis is not None and self.psf.values.ndim == self.ndim and not self.sensor.bounded:
+            return self._apart(term, self.basis, progress)
         admm, start = Admm(term), term.start
         if self.model.name == "adaptive":
             start, progress = self._first_pass(admm, part(progress, 0, 0.3)), part(progress, 0.3, 1)
@@ -211,6 +218,14 @@ class Deblurring(Plan):
     @property
     def _steered(self) -> Model:
         return self.model if self.basis is None else Steered(**vars(self.model), luminance=tuple(self.basis[0]))
+
+    def _apart(self, term: Blur, basis: Array, progress: Progress) -> tuple[Array, Solver]:
+        """A pilot in half the time: the chrominance has little detail, and a few rounds of TV find it."""
+        grey = replace(self, basis=None, weight=LUMA * self.weight / len(basis) ** 0.5)
+        luminance, solver = grey.minimiser(term.mixture(basis[:1]), part(progress, 0, 0.7))
+        plain, weight = Model("tv", spacing=self.model.spacing), CHROMA * self.weight / self.noise.unit
+        chrominance = solve(term.mixture(basis[1:]), plain, weight, CHROMA_PASS, part(progress, 0.7, 1))[0]
+        return mix(np.linalg.inv(basis), np.concatenate([luminance, chrominance])), solver
 
     def _first_pass(self, admm: Admm, progress: Progress = ignore) -> Array:
         plain = Model("tv", spacing=self.model.spacing)

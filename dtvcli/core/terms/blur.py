@@ -1,11 +1,12 @@
 """Blur: ``½ Σ precision · (psf ∗ u − y)²`` over the samples that were seen, with what a sensor says of its limits."""
 
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.arrays import Array, mixed
 from dtvcli.core.base.filters import filled
 from dtvcli.core.base.fourier import Fourier, fast_length, transfer
 from dtvcli.core.base.grid import Box, Grid, Shape
@@ -121,6 +122,14 @@ class Blur(DataTerm):
         prox = partial(self._towards, self.known * np.float32(share))
         start = np.where(self.known, self.data, self.convolution.forward(self.data))
         return FourierForm(fourier, fits=[Fit(gain, DATA_PENALTY, prox, start), *fits])
+
+    def mixture(self, rows: Array) -> Self:
+        """The term for some mixtures of channels that share a PSF. Only one that adds them up can be clipped."""
+        part = copy(self)
+        part.data = part.start = mixed(rows, self.data)
+        part._clipped = np.unique(self._clipped % self.grid.size) if (rows[0] > 0).all() else self._clipped[:0]
+        part._bound = None
+        return part
 
     def residual(self, image: Array) -> Array:
         """What the blurred `image` leaves unexplained; zero where nothing was seen."""

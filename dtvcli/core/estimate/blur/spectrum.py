@@ -36,6 +36,8 @@ RIDGES = np.geomspace(1e-7, 100, 31)
 """The linear filters among which the least error is sought."""
 PREDICTED, BALANCED, TRUST = 0.86, 1.29, 0.7
 """The factors on the two estimates of the weight that lose least, and the first's share in their geometric mean."""
+SOLID = 2.0
+"""A volume's weight over that, since its adaptive prior is the weaker; set on two CT and fluorescence volumes."""
 
 
 class Spectrum(NamedTuple):
@@ -100,7 +102,8 @@ class Spectrum(NamedTuple):
 
     def weight(self, variance: float) -> float:
         """For one channel and the adaptive prior: a mean of two estimates, which err on different pictures."""
-        return (PREDICTED * self._predicted(variance)) ** TRUST * (BALANCED * self._balanced(variance)) ** (1 - TRUST)
+        mean = (PREDICTED * self._predicted(variance)) ** TRUST * (BALANCED * self._balanced(variance)) ** (1 - TRUST)
+        return mean * SOLID if self.power.ndim > 2 else mean
 
     def _predicted(self, variance: float) -> float:
         """TV acts much as a ridge on the gradient, of its weight over the result's gradient: the best such ridge's."""
