@@ -8,6 +8,7 @@ import numpy as np
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.grid import extent
 from dtvcli.core.base.progress import Progress
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.admm import solve
@@ -23,6 +24,8 @@ FIRM = 4.0
 EXACT_MISFIT, MISFIT_POWER = 2.0, 5.5
 """The power that an exact PSF leaves in its dips is under this, over the noise's. Any more counts so many times, being
 stronger at low frequencies; that factor gave the best weights on Levin's photographs."""
+NARROW = 5.0
+"""A misfit over so many times the band's median is confined to the dips, where it is not amplified."""
 SPOT_SCALE, SPOT = 2.0, 4.0
 """A spot of about this size, whose misfit is so many times what 70% stay under, is a star's or a lamp's own."""
 JPEG_BLOCK, BLOCKY, JPEG_NOISE = 8, 1.15, 0.5
@@ -44,10 +47,17 @@ def psf_error(terms: Sequence[Blur], variance: float, weight: float, progress: P
         left = term.residual(sharp)
         local = gaussian(np.square(left).mean(axis=0), SPOT_SCALE) + np.float32(1e-20)
         left *= np.minimum(SPOT * np.quantile(local[term.inside], 0.7) / local, 1)
-        power = np.abs(term.convolution.fourier.forward(left)) ** 2
-        return float(power[np.broadcast_to(dips, power.shape)].mean() / max(term.known.mean(), 1e-9))
+        window = np.zeros(shape, np.float32)  # or the frame's edges would leak into a microscope's missing cone
+        window[term.inside] = reduce(np.multiply.outer, map(_taper, extent(term.inside)))
+        power = np.abs(term.convolution.fourier.forward(left * window)) ** 2
+        in_dips, in_band = (power[np.broadcast_to(where, power.shape)] for where in (dips, band))
+        return float(min(in_dips.mean(), NARROW * np.median(in_band)) / max(np.mean(term.known * window**2), 1e-9))
 
     return MISFIT_POWER * max(float(np.median(parallel.each(misfit, terms))) - EXACT_MISFIT * variance, 0)
+
+
+def _taper(length: int) -> Array:
+    return np.minimum(3 * np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2, 1)
 
 
 def jpeg_error(samples: Sequence[Array]) -> float:

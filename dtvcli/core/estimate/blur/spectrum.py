@@ -23,6 +23,9 @@ MOST_VALUES = 1 << 19
 WILD, DETAIL = 2.0, 0.3
 """A block counts for less if it has over so many times the detail that 70% stay under, so that no star or fault
 decides for all; and the roughness from which a frequency is detail."""
+FAULTY, LONE = 30.0, 3.0
+"""A block with so many times the usual finest power holds a fault. And a lone object in an empty field gets at most so
+many times the weight that it wants."""
 PASSES, DIP, GROUPS = 0.02, 0.005, 40
 """The squared gains from which the scene is plainly seen, and under which it hardly is; and how many groups the
 frequencies are ranked into."""
@@ -36,6 +39,8 @@ RIDGES = np.geomspace(1e-7, 100, 31)
 """The linear filters among which the least error is sought."""
 PREDICTED, BALANCED, TRUST = 0.86, 1.29, 0.7
 """The factors on the two estimates of the weight that lose least, and the first's share in their geometric mean."""
+MOST_APART = 10.0
+"""How far the first may fall below the second: a little further than on a fine weave."""
 SOLID = 2.0
 """A volume's weight over that, since its adaptive prior is the weaker; set on two CT and fluorescence volumes."""
 
@@ -44,6 +49,9 @@ class Spectrum(NamedTuple):
     """At each frequency that `rfftn` keeps of a block."""
 
     power: Array
+    """Of the usual blocks."""
+    whole: Array
+    """Of all of them, but for those with a fault."""
     gain: Array
     """The PSF's, squared, as the blocks' window smears it."""
     roughness: Array
@@ -71,10 +79,12 @@ class Spectrum(NamedTuple):
         roughness = reduce(np.add.outer, slopes)
         details = (powers * roughness.clip(0, DETAIL)).mean(axis=tuple(range(1, powers.ndim))) + 1e-30
         weights = np.minimum(WILD * np.quantile(details, 0.7) / details, 1) ** 2
+        finest = powers[:, roughness >= np.median(roughness)].mean(axis=1)
+        whole = powers[finest <= FAULTY * np.quantile(finest, 0.7)].mean(axis=0, dtype=float) + 1e-20
         gain = np.mean([np.abs(transfer(each, sides)) ** 2 for each in psf.reshape(-1, *psf.shape[-len(sides) :])], 0)
         shares = np.broadcast_to(np.where(waves[-1] % 0.5 == 0, 1.0, 2.0) / prod(sides), gain.shape)
         count = weights.sum() * (2 / 3 * 9 / 4) ** len(sides)  # what overlap and the window leave of each 3 neighbours
-        return cls(np.average(powers, 0, weights) + 1e-20, _nearby(gain, 1 / 6), roughness, shares, count)
+        return cls(np.average(powers, 0, weights) + 1e-20, whole, _nearby(gain, 1 / 6), roughness, shares, count)
 
     @property
     def smooth(self) -> Array:
@@ -101,9 +111,15 @@ class Spectrum(NamedTuple):
         return floor, floor, COLOURED * max(top - LEVEL * floor, 0)
 
     def weight(self, variance: float) -> float:
-        """For one channel and the adaptive prior: a mean of two estimates, which err on different pictures."""
-        mean = (PREDICTED * self._predicted(variance)) ** TRUST * (BALANCED * self._balanced(variance)) ** (1 - TRUST)
+        """For one channel and the adaptive prior."""
+        mean = min(self._blended(variance), LONE * self._replace(power=self.whole)._blended(variance))
         return mean * SOLID if self.power.ndim > 2 else mean
+
+    def _blended(self, variance: float) -> float:
+        """A mean of two estimates, which err on different pictures. The first takes all but noise for the scene."""
+        balanced = BALANCED * self._balanced(variance)
+        predicted = PREDICTED * self._predicted(max(variance, self.noise()[0] or 0))
+        return float(max(predicted, balanced / MOST_APART) ** TRUST * balanced ** (1 - TRUST))
 
     def _predicted(self, variance: float) -> float:
         """TV acts much as a ridge on the gradient, of its weight over the result's gradient: the best such ridge's."""
