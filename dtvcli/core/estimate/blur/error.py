@@ -25,7 +25,7 @@ EXACT_MISFIT, MISFIT_POWER = 2.0, 5.5
 """The power that an exact PSF leaves in its dips is under this, over the noise's. Any more counts so many times, being
 stronger at low frequencies; that factor gave the best weights on Levin's photographs."""
 NARROW = 5.0
-"""A misfit over so many times the band's median is confined to the dips, where it is not amplified."""
+"""In a volume, a misfit over so many times the band's median lies in the missing cone, and is not amplified."""
 SPOT_SCALE, SPOT = 2.0, 4.0
 """A spot of about this size, whose misfit is so many times what 70% stay under, is a star's or a lamp's own."""
 JPEG_BLOCK, BLOCKY, JPEG_NOISE = 8, 1.15, 0.5
@@ -51,7 +51,8 @@ def psf_error(terms: Sequence[Blur], variance: float, weight: float, progress: P
         window[term.inside] = reduce(np.multiply.outer, map(_taper, extent(term.inside)))
         power = np.abs(term.convolution.fourier.forward(left * window)) ** 2
         in_dips, in_band = (power[np.broadcast_to(where, power.shape)] for where in (dips, band))
-        return float(min(in_dips.mean(), NARROW * np.median(in_band)) / max(np.mean(term.known * window**2), 1e-9))
+        most = NARROW * np.median(in_band) if len(shape) > 2 else np.inf
+        return float(min(in_dips.mean(), most) / max(np.mean(term.known * window**2), 1e-9))
 
     return MISFIT_POWER * max(float(np.median(parallel.each(misfit, terms))) - EXACT_MISFIT * variance, 0)
 

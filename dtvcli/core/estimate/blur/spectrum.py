@@ -23,7 +23,7 @@ MOST_VALUES = 1 << 19
 WILD, DETAIL = 2.0, 0.3
 """A block counts for less if it has over so many times the detail that 70% stay under, so that no star or fault
 decides for all; and the roughness from which a frequency is detail."""
-FAULTY, LONE = 30.0, 3.0
+FAULTY, LONE = 30.0, 4.0
 """A block with so many times the usual finest power holds a fault. And a lone object in an empty field gets at most so
 many times the weight that it wants."""
 PASSES, DIP, GROUPS = 0.02, 0.005, 40
