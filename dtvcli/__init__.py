@@ -11,6 +11,7 @@ from dtvcli.errors import DataError, OptionError
 if TYPE_CHECKING:
     from dtvcli.core.api.deblur import deblur
     from dtvcli.core.api.denoise import denoise
+    from dtvcli.core.api.destripe import destripe
     from dtvcli.core.api.estimate_angle import estimate_angle
     from dtvcli.core.api.evaluate import evaluate
     from dtvcli.core.api.inpaint import inpaint
@@ -28,6 +29,7 @@ __all__ = [
     "Solver",
     "deblur",
     "denoise",
+    "destripe",
     "estimate_angle",
     "evaluate",
     "inpaint",

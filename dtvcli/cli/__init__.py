@@ -18,7 +18,7 @@ from dtvcli import __version__
 from dtvcli.errors import DataError, OptionError
 from dtvcli.run.console import Console, stopping
 
-COMMANDS = "denoise", "deblur", "inpaint", "mdtv", "zigzag", "estimate_angle", "evaluate", "degrade"
+COMMANDS = "denoise", "deblur", "destripe", "inpaint", "mdtv", "zigzag", "estimate_angle", "evaluate", "degrade"
 """The files in `commands`, in the order that the help shows."""
 
 

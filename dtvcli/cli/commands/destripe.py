@@ -1,0 +1,31 @@
+"""``dtvcli destripe``."""
+
+from typing import Any
+
+import click
+
+from dtvcli.cli import options, restoring
+from dtvcli.cli.options import AUTO
+from dtvcli.cli.values import FileOrFolder
+
+
+@click.command()
+@options.output
+@click.option("--angle", type=AUTO, help="Degrees along the stripes: 0 is horizontal, 90 vertical.  [default: auto]")
+@click.option("--strength", type=AUTO, help="Multiplies the height that they are taken to have.  [default: 1]")
+@click.option(
+    "--removed", type=FileOrFolder("tif", "tiff", "npy"), help="Write the stripes themselves: .tif, .npy, or a folder."
+)
+@options.scoring
+@options.writing
+def destripe(**given: Any) -> int:
+    """Remove stripes, curtains, scan lines and dead lines.
+
+    \b
+    Examples:
+      dtvcli destripe fib_sem.tif -o clean.tif --removed curtains.tif
+      dtvcli destripe afm.tif -o level.tif --angle 0
+    """
+    from dtvcli.core.methods.destripe import Destripe
+
+    return restoring.run("destripe", Destripe, given)
