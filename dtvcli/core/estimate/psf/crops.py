@@ -22,6 +22,9 @@ SPARSE = 1 / 8
 """Where all the light is in those pixels, as with stars, the range is this share of the peak."""
 QUARTILE = 0.6745
 """The median size of a standard normal variable."""
+BLOCK, NOISIEST, UNEVEN = 24, 0.9, 1.2
+"""Noise differs between shadows and lights, and the worst misleads; so this quantile of blocks' own counts, where it
+exceeds their median by more than even noise does."""
 LEAST_NOISE = 1 / 255 / 12**0.5
 """That of rounding to 8 bits, over the range."""
 EDGE_SCALE = 2.0
@@ -112,5 +115,7 @@ def _strength(window: Array) -> float:
 def _noise(values: Array) -> float:
     """From second differences along both axes, which blur leaves to the noise. They amplify it 6 times."""
     finest = np.abs(np.diff(np.diff(values, 2, 1), 2, 2))
-    finest = finest[finest > 0]
-    return max(float(np.median(finest)) / QUARTILE / 6 if finest.size else 0, LEAST_NOISE)
+    blocks = np.lib.stride_tricks.sliding_window_view(finest, (BLOCK, BLOCK), (1, 2))[:, ::BLOCK, ::BLOCK]
+    medians = np.median(np.nan_to_num(blocks), axis=(3, 4))
+    typical, worst = np.quantile(medians, [1 / 2, NOISIEST]) / QUARTILE / 6
+    return float(max(typical, worst / UNEVEN, LEAST_NOISE))
