@@ -19,7 +19,7 @@ from skimage.registration import phase_cross_correlation
 
 import dtvcli
 from dtvcli.core.base.grid import Stack
-from dtvcli.core.estimate.psf import crops, guard, shake
+from dtvcli.core.estimate.psf import crops, guard
 from dtvcli.core.estimate.psf.choice import SIDE, USUAL_SIZE, PsfChoice
 from dtvcli.core.terms.psf import as_psf, framed
 
@@ -107,10 +107,10 @@ def features(folder: Path | None) -> None:
     rows = []
     for name, kind, spec, clean, seen, _ in cases(folder):
         if spec == "auto" and (chosen := crops.chosen(Stack.of([seen[None]]), SIDE)):
-            psf = shake.estimate(chosen, USUAL_SIZE)
+            psf, doubt = guard.trusted(chosen, USUAL_SIZE)
             gained = gain(dtvcli.deblur(seen, psf).image, seen, clean)
             figures = map(float, (gained, psf.max(), *guard.evidence(chosen, psf)[0]))
-            rows.append((name, kind, not guard.doubt(chosen, psf), *figures))
+            rows.append((name, kind, not doubt, *figures))
     print(
         table(
             ("picture", "blur", "passed", "gain", "peak", *guard.Evidence._fields),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw, ImageFont
 from scenes import noised, stripes
 from scipy import ndimage, signal
 from skimage import data
@@ -38,6 +39,14 @@ def test_shake_and_defocus_are_found(psf):
     result = found(shaken(psf))
     assert likeness(result.values, psf) > 0.93 and result.estimated and not result.warnings
     assert result.values.min() >= 0 and result.values.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("paper", "ink"), [(235, 20), (10, 240)])
+def test_shaken_text_is_found(paper, ink):
+    page = Image.new("L", (192, 192), paper)
+    lines = "Sphinx of black quartz,", "judge my vow! 1984/276", "How vexingly quick daft", "zebras JUMP; 53 + 40"
+    ImageDraw.Draw(page).text((4, 4), "\n".join(lines + lines[::-1]), ink, ImageFont.load_default(16), spacing=8)
+    assert likeness(found(shaken(scene=np.array(page) / 255)).values, HOOK) > 0.93
 
 
 def test_scale_gaps_and_an_empty_border_do_not_hide_a_shake():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.grid import Grid, Stack
 from dtvcli.core.base.progress import Progress, ignore, nth
-from dtvcli.core.estimate.psf import crops, guard, optics, shake, width
+from dtvcli.core.estimate.psf import crops, guard, optics, width
 from dtvcli.core.estimate.psf.optics import Optics
 from dtvcli.core.terms import psf as psfs
 from dtvcli.errors import DataError, OptionError
@@ -166,8 +166,8 @@ def _estimated(source: Unknown, stack: Stack, progress: Progress) -> Psf:
             values = psfs.as_psf(name)
             values = psfs.framed(values, (min(len(values), (shortest - 1) | 1),) * 2)
     else:
-        found = shake.estimate(seen, min(source.size, shortest // LEAST_WIDTHS | 1), progress)
-        if not (doubt := guard.doubt(seen, found)):
+        found, doubt = guard.trusted(seen, min(source.size, shortest // LEAST_WIDTHS | 1), progress)
+        if not doubt:
             values = psfs.trimmed(found)
     warnings = [f"the PSF is a single pixel, and nothing was sharpened: {doubt}"] if doubt else []
     if not doubt and source.size and stack.count > 1:

@@ -27,6 +27,8 @@ BLOCK, NOISIEST, UNEVEN = 24, 0.9, 1.2
 exceeds their median by more than even noise does."""
 LEAST_NOISE = 1 / 255 / 12**0.5
 """That of rounding to 8 bits, over the range."""
+GROUND_TAIL, PLAIN = (0.01, 0.1), 2.5
+"""A background is plain if these quantiles are within so many deviations of the noise. Noise alone gives 1.05."""
 EDGE_SCALE = 2.0
 """In pixels: it hides noise and fine grain, and leaves blurred edges."""
 
@@ -36,6 +38,15 @@ class Crops(NamedTuple):
 
     values: Array
     noise: float
+
+    def ground(self) -> float | None:
+        """The level of a plain background at either end of the range, such as paper or the night sky."""
+        values = self.values[np.isfinite(self.values)]
+        ends = np.quantile(values, [GROUND_TAIL, 1 - np.array(GROUND_TAIL)])
+        outer, inner = min(ends, key=np.ptp)
+        if abs(outer - inner) > PLAIN * self.noise:
+            return None
+        return float(np.median(values[np.abs(values - inner) <= PLAIN * self.noise]))
 
 
 def chosen(stack: Stack, side: int) -> Crops | None:

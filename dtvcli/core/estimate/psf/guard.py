@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.progress import Progress, ignore, part
 from dtvcli.core.estimate.psf import shake
 from dtvcli.core.estimate.psf.crops import Crops, frequencies, periodogram
 
 # The limits part the gains from the losses in `python benchmarks/blind.py --features`.
-SHARP_PEAK, LEAST_RIPPLE = 0.3, 0.2
+SHARP_PEAK, LEAST_RIPPLE = 0.3, 0.17
 """A PSF is no blur if one pixel holds this much of it, or if the logarithm of its power ripples by less."""
-SLOPES, LEAST_EXPLAINED = (0.5, 1.6), 0.2
-"""How deep the image's ripples may be beside the PSF's, and the least share of them that the PSF must explain."""
-GROWTH, EARNED_GROWTH = 1.2, 0.3
-"""Deblurring may raise the deviation so many times, and by so much more where all the ripples are explained."""
+STEEPEST, GROWTH = 1.6, 1.2
+"""How much deeper the image's ripples may be than the PSF's; and how many times any PSF may raise its deviation."""
 BAND, LEAST_SNR, ENVELOPE, LEAST_SAMPLES = (0.02, 0.3), 3, 3, 100
 """The frequencies that count: where the power, smoothed over so many samples, is so many times the noise's."""
 DEGREES, HARMONICS = 4, 3
@@ -30,7 +29,7 @@ SCATTER, LEAST_UNEVENNESS = np.pi**2 / 6, 0.1
 
 
 class Evidence(NamedTuple):
-    """What one crop says of a PSF."""
+    """The RMS of the PSF's ripples; how deep a crop's are beside them; their share of its own; its deviation's gain."""
 
     ripple: float
     slope: float
@@ -38,23 +37,51 @@ class Evidence(NamedTuple):
     growth: float
 
 
-def doubt(crops: Crops, psf: Array) -> str | None:
+class _Limits(NamedTuple):
+    """The least slope and share explained; and the further growth that explaining all of the ripples would earn."""
+
+    slope: float
+    explained: float
+    earned: float
+
+
+EDGES, MARKS = _Limits(0.5, 0.2, 0.3), _Limits(0.4, 0.3, 1.5)
+"""Thin marks regain far more contrast than edges do, and clipped stars fill the ripples."""
+
+
+def trusted(crops: Crops, size: int, progress: Progress = ignore) -> tuple[Array, str | None]:
+    """The estimate for a scene of edges, or failing that for one of text or stars; and any `doubt` of it."""
+    psf = shake.estimate(crops, size, part(progress, 0, 1 / 2))
+    if (reason := doubt(crops, psf)) and psf.max() <= SHARP_PEAK and (ground := crops.ground()) is not None:
+        other = shake.estimate(crops, size, part(progress, 1 / 2, 1), ground)
+        if not doubt(crops, other, MARKS):
+            return other, None
+    return psf, reason
+
+
+def doubt(crops: Crops, psf: Array, limits: _Limits = EDGES) -> str | None:
     """Why the PSF is not to be used, if so."""
     found = evidence(crops, psf)
     ripple, slope, explained, growth = np.mean(found, axis=0)
     if psf.max() > SHARP_PEAK or ripple < LEAST_RIPPLE:
         return "the image shows no shake or defocus (for a smooth blur, try gaussian:auto)"
-    if not SLOPES[0] < slope < SLOPES[1] or explained < LEAST_EXPLAINED or growth > GROWTH + EARNED_GROWTH * explained:
+    if (
+        not limits.slope < slope < STEEPEST
+        or explained < limits.explained
+        or growth > GROWTH + limits.earned * explained
+    ):
         return f"no PSF up to {len(psf)} pixels wide explains the image (for a wider blur, try auto:SIZE)"
-    if min(each.slope for each in found) < SLOPES[0] * slope:
+    if min(each.slope for each in found) < limits.slope * slope:
         return "the blur differs from place to place, or from plane to plane"
     return None
 
 
 def evidence(crops: Crops, psf: Array) -> list[Evidence]:
     """For each crop."""
-    growths = shake.growths(crops, psf)
-    return [Evidence(*_ripples(crop, crops.noise, psf), each) for crop, each in zip(crops.values, growths, strict=True)]
+    return [
+        Evidence(*_ripples(crop, crops.noise, psf), float(after.std() / (before.std() or 1)))
+        for crop, (before, after) in zip(crops.values, shake.trials(crops, psf), strict=True)
+    ]
 
 
 def _ripples(crop: Array, noise: float, psf: Array) -> tuple[float, float, float]:

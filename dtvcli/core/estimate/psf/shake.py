@@ -27,6 +27,9 @@ RIDGE, SMOOTHING = 2e-5, 2.0
 """Penalties for each pixel of the crops: on the PSF's squares, and in noise variances on those of its gradient."""
 CUT, LAST_CUT, SPECK = 0.03, 0.015, 0.02
 """Taps under this share of the peak are dropped, as are islands under this share of the sum."""
+MARK_RANGE, MARK_CUTS, MARK_STIFFNESS = 0.4, (0.1, 0.06), 0.5
+"""Text and stars lose most of their contrast to the blur, so they fill this share of the range. Each pixel off the
+ground then costs as much as an edge, with this share of the splitting's penalty, and the cuts are deeper."""
 GROWTH, STIFFEST = 3.0, 30.0
 """The splitting's penalty grows so much at each step, up to this."""
 DESCENTS = 40
@@ -39,24 +42,27 @@ ALIASING = 0.4
 """The Gaussian blur, in its own pixels, that keeps a level free of it."""
 
 
-def estimate(crops: Crops, size: int, progress: Progress = ignore) -> Array:
-    """A PSF that is `size` wide, an odd number."""
+def estimate(crops: Crops, size: int, progress: Progress = ignore, ground: float | None = None) -> Array:
+    """A PSF that is `size` wide, an odd number. With a `ground`, the scene is thin marks on that level."""
+    cut, last_cut = (CUT, LAST_CUT) if ground is None else MARK_CUTS
+    if ground is not None:
+        crops = Crops((crops.values - ground) * MARK_RANGE, crops.noise * MARK_RANGE)
     count = max(round(log(size / COARSEST, RATIO)), 0)
     psf, cost = np.outer([1, 2, 1], [1, 2, 1]) / 16, FIRST_COST
     work, done = ROUNDS * sum(RATIO ** (-2 * step) for step in range(count + 1)) + LAST_ROUNDS, 0.0
     for step in range(count, -1, -1):
         width = min(round(size / RATIO**step) | 1, size)
-        level = _Level.of(_shrunk(crops.values, RATIO**step), crops.noise / RATIO**step, width)
+        level = _Level.of(_shrunk(crops.values, RATIO**step), crops.noise / RATIO**step, width, ground is not None)
         psf = framed(psf if step == count else _enlarged(psf), (width, width))
         for index in range(ROUNDS if step else ROUNDS + LAST_ROUNDS):
-            psf = level.improved(psf, cost, CUT) if index < ROUNDS else level.improved(psf, LAST_COST, LAST_CUT)
+            psf = level.improved(psf, cost, cut) if index < ROUNDS else level.improved(psf, LAST_COST, last_cut)
             cost, done = max(cost / COST_STEP, LEAST_COST), done + RATIO ** (-2 * step)
             progress(done / work)
     return psf
 
 
-def growths(crops: Crops, psf: Array) -> list[float]:
-    """How many times a Wiener filter for this PSF raises each crop's deviation."""
+def trials(crops: Crops, psf: Array) -> list[tuple[Array, Array]]:
+    """Each crop's inner pixels before and after a Wiener filter for this PSF."""
     level = _Level.of(crops.values, crops.noise, len(psf))
     fourier, seen, gain = level.fourier, level.seen, _transfer(psf, level.fourier)
     damping = max(crops.noise**2 / GRADIENT_POWER, LEAST_DAMPING) * _laplacian(fourier.shape)
@@ -64,10 +70,10 @@ def growths(crops: Crops, psf: Array) -> list[float]:
         spectrum = fourier.forward(seen) * gain.conj() / (np.abs(gain) ** 2 + damping)
         blurred = fourier.inverse(spectrum * gain)
         seen = np.where(level.known, seen, blurred)
-    trios = zip(
-        fourier.inverse(spectrum), blurred, level.window > level.window.max((1, 2), keepdims=True) / 2, strict=True
-    )
-    return [float(after[at].std() / (before[at].std() or 1)) if at.any() else 1.0 for after, before, at in trios]
+    inner = level.window >= level.window.max((1, 2), keepdims=True) / 2
+    return [
+        (before[at], after[at]) for before, after, at in zip(blurred, fourier.inverse(spectrum), inner, strict=True)
+    ]
 
 
 @dataclass
@@ -79,9 +85,10 @@ class _Level:
     window: Array
     noise: float
     fourier: Fourier
+    marks: bool
 
     @classmethod
-    def of(cls, crops: Array, noise: float, width: int) -> "_Level":
+    def of(cls, crops: Array, noise: float, width: int, marks: bool = False) -> "_Level":
         from scipy import ndimage
 
         shape = tuple(fast_length(length + width) for length in crops.shape[1:])
@@ -98,7 +105,7 @@ class _Level:
         window = ndimage.uniform_filter(inner, width // 2 | 1) * ndimage.uniform_filter(
             whole.astype(np.float32), (1, HOLE_MARGIN, HOLE_MARGIN)
         )
-        return cls(seen.astype(np.float32), known, window, noise, Fourier(shape))
+        return cls(seen.astype(np.float32), known, window, noise, Fourier(shape), marks)
 
     def improved(self, psf: Array, cost: float, cut: float) -> Array:
         gain = _transfer(psf, self.fourier)
@@ -117,13 +124,16 @@ class _Level:
         """Its gradients and spectrum, by half-quadratic splitting of ``‖psf ∗ u − seen‖² + cost · ‖∇u‖₀``."""
         spectrum = self.fourier.forward(self.seen)
         data, power, rough = spectrum * gain.conj(), np.abs(gain) ** 2, _laplacian(self.fourier.shape)
-        stiffness = 2 * cost
+        stiffness, rough = 2 * cost, rough + np.float32(MARK_STIFFNESS * self.marks)
         while True:
-            edges = _gradient(self.fourier.inverse(spectrum))
+            edges = _gradient(cartoon := self.fourier.inverse(spectrum))
             if stiffness > STIFFEST:
                 return edges, spectrum
             edges *= edges[0] ** 2 + edges[1] ** 2 > cost / stiffness
-            spectrum = self.fourier.forward(_adjoint(edges))
+            pull = _adjoint(edges)
+            if self.marks:
+                pull += MARK_STIFFNESS * cartoon * (cartoon**2 > cost / stiffness / MARK_STIFFNESS)
+            spectrum = self.fourier.forward(pull)
             spectrum *= stiffness
             spectrum += data
             spectrum *= 1 / (power + stiffness * rough)
