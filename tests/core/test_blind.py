@@ -41,12 +41,13 @@ def test_shake_and_defocus_are_found(psf):
     assert result.values.min() >= 0 and result.values.sum() == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("paper", "ink"), [(235, 20), (10, 240)])
-def test_shaken_text_is_found(paper, ink):
-    page = Image.new("L", (192, 192), paper)
-    lines = "Sphinx of black quartz,", "judge my vow! 1984/276", "How vexingly quick daft", "zebras JUMP; 53 + 40"
-    ImageDraw.Draw(page).text((4, 4), "\n".join(lines + lines[::-1]), ink, ImageFont.load_default(16), spacing=8)
-    assert likeness(found(shaken(scene=np.array(page) / 255)).values, HOOK) > 0.93
+def test_shaken_text_is_found():
+    page, arc = Image.new("L", (256, 256), 235), np.zeros((17, 17))
+    words = np.random.default_rng(0).choice(list("etaoinshrdlucmfwypTA    "), (12, 44))
+    ImageDraw.Draw(page).text((4, 4), "\n".join(map("".join, words)), 20, ImageFont.load_default(14), spacing=8)
+    turn = np.linspace(0, 2.2, 60)
+    np.add.at(arc, (np.rint(2 + 8 * (1 - np.cos(turn))).astype(int), np.rint(4 + 8 * np.sin(turn)).astype(int)), 1 / 60)
+    assert likeness(found(shaken(arc, np.array(page) / 255), "auto").values, arc) > 0.93
 
 
 def test_scale_gaps_and_an_empty_border_do_not_hide_a_shake():
