@@ -45,7 +45,7 @@ class _Limits(NamedTuple):
     earned: float
 
 
-EDGES, MARKS = _Limits(0.5, 0.2, 0.3), _Limits(0.4, 0.3, 1.5)
+EDGES, MARKS = _Limits(0.5, 0.2, 0.3), _Limits(0.4, 0.3, 2.0)
 """Thin marks regain far more contrast than edges do, and clipped stars fill the ripples."""
 
 
