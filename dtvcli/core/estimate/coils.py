@@ -20,13 +20,17 @@ CENTRE, KERNEL, THRESHOLD = 24, 6, 0.02
 """ESPIRiT's usual calibration side and kernel side, and its least singular value over the greatest."""
 LEAST_CENTRE = 8
 """The narrowest centre that gives useful maps."""
+LEAST_NOISE = 0.3
+"""Over the level of the outermost samples, which in a very clean scan are mostly signal. Maps are no truer."""
 NOISE_EDGE = 1.3
 """On Marchenko and Pastur's largest eigenvalue of noise, since overlapping patches are not independent."""
-POWER_STEPS, BAND = 6, 16
-"""Steps towards an eigenvector from a good guess; and the rows whose matrices are held at once."""
-FOLD, FOLDED_SHARE, SURVEY = (0.85, 0.95), 0.02, 32
-"""As the second eigenvalue rises between these, a pixel holds two places. A slice is folded if this share of its
-energy lies above them, on a grid of this side."""
+POWER_STEPS, SQUARINGS, BAND = 6, 3, 16
+"""Steps towards an eigenvector from a good guess; how often a matrix is first squared where its eigenvalues crowd
+together; and the rows whose matrices are held at once."""
+VANISHING = 1e-15
+"""A length whose square float32 still holds."""
+FOLD, SURVEY = (0.85, 0.95), 32
+"""As the second eigenvalue rises between these, a pixel holds two places. That is surveyed on a grid of this side."""
 
 
 def radii(shape: Shape) -> Array:
@@ -115,13 +119,14 @@ class Calibration:
             self._taps[tall - 1 - row :, wide - 1 - column :][:tall, :wide] += projection[..., row, column].transpose(
                 1, 2, 0, 3
             )
+        self.folded = self._folded_share() if len(kspace) > 1 else 0.0
+        """The share of the energy that lies in pixels which hold two places, as where the field of view is small."""
 
-    def folded(self) -> bool:
-        """Whether the object is larger than the field of view, so that some pixels hold two places."""
+    def _folded_share(self) -> float:
         places = [np.linspace(-0.5, 0.5, SURVEY, endpoint=False)] * 2
         second = np.linalg.eigvalsh(self._operators(*places))[..., -2]
         energy = (np.abs(self._blurred(*places)[..., 0]) ** 2).sum(axis=-1)
-        return bool(energy[second > FOLD[1]].sum() > FOLDED_SHARE * energy.sum())
+        return float(energy[second > FOLD[1]].sum() / (energy.sum() or 1))
 
     def maps(self, sets: int = 1) -> Array:
         """(set, coil, row, column). The first set is not cropped, and is phased so that the centre's image is real."""
@@ -129,11 +134,14 @@ class Calibration:
 
         def band(top: int) -> Array:
             operators = self._operators(down[top : top + BAND], across)
-            first = _leading(operators, self._blurred(down[top : top + BAND], across), POWER_STEPS)[0]
+            guess = self._blurred(down[top : top + BAND], across)
             if sets == 1:
-                return first
+                return _leading(operators, guess)
+            powers = np.linalg.matrix_power(operators, 2**SQUARINGS)
+            first = _leading(powers, guess)
             others = np.eye(first.shape[-2], dtype=np.float32) - first * first.conj().swapaxes(-1, -2)
-            second, value = _leading(others @ operators @ others, np.ones_like(first), 4 * POWER_STEPS)
+            second = _leading(others @ powers, others @ np.ones_like(first))
+            value = np.linalg.norm(others @ (operators @ second), axis=-2, keepdims=True)
             return np.concatenate([first, second * np.interp(value, FOLD, (0, 1)).astype(np.float32)], axis=-1)
 
         bands = parallel.each(band, range(0, len(down), BAND))
@@ -148,6 +156,35 @@ class Calibration:
         window = np.outer(*(np.hanning(length + 2)[1:-1] for length in extent(self._box)))
         offsets = [np.arange(at.start, at.stop) - size // 2 for at, size in zip(self._box, self._shape, strict=True)]
         return _series(np.moveaxis(self._samples * window, 0, -1)[..., None], offsets, down, across)
+
+
+class Coils(NamedTuple):
+    """What one slice's samples tell of its coils."""
+
+    unit: float
+    """The zero-filled image's root mean square."""
+    level: float
+    """Of the outermost samples, over the unit."""
+    whitening: Whitening
+    """Scaled so that it keeps that level."""
+    centre: Shape
+    calibration: Calibration | None
+    """None where the fully sampled `centre` is too small."""
+
+    @classmethod
+    def of(cls, kspace: Image, sampled: Array) -> Self:
+        """From k-space that is zero where it was not `sampled`, but not everywhere."""
+        unit = float(np.sqrt(np.sum(np.abs(kspace, dtype=float) ** 2) / sampled.size))
+        kspace, box = (kspace / unit).astype(np.complex64), centre(sampled)
+        level, (there, back) = noise_level(kspace, sampled), Whitening.of(kspace, sampled)
+        lengths = extent(box) if sampled[box].all() else (0, 0)
+        calibration = Calibration(remixed(there * level, kspace), box) if min(lengths) >= LEAST_CENTRE else None
+        return cls(unit, level, Whitening(there * level, back / level), lengths, calibration)
+
+    @property
+    def noise_share(self) -> float:
+        """How much of the level is truly noise."""
+        return float(np.clip(self.calibration.noise / self.level, LEAST_NOISE, 1)) if self.calibration else 1.0
 
 
 def memory(shape: Shape, channels: int) -> int:
@@ -175,10 +212,9 @@ def _series(terms: Array, frequencies: list[Array], down: Array, across: Array) 
     return (columns @ partial).reshape(len(down), len(across), *terms.shape[2:])
 
 
-def _leading(matrices: Array, vectors: Array, steps: int) -> tuple[Array, Array]:
-    """By the power method, which keeps the guess's phase: each leading eigenvector, and its eigenvalue."""
-    for _ in range(steps):
+def _leading(matrices: Array, vectors: Array) -> Array:
+    """Each leading eigenvector by the power method, which keeps the guess's phase."""
+    for _ in range(POWER_STEPS):
         vectors = matrices @ vectors
-        values = np.linalg.norm(vectors, axis=-2, keepdims=True)
-        vectors /= np.maximum(values, np.finfo(np.float32).tiny)
-    return vectors, values
+        vectors /= np.maximum(np.linalg.norm(vectors, axis=-2, keepdims=True), VANISHING)
+    return vectors

@@ -1,6 +1,6 @@
 """Recovery of an MR image from some of its k-space: ``½‖mask · F (S u) − y‖² + weight · R(u)``, S being coils' maps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Self
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from dtvcli.core import kernels
 from dtvcli.core.base.arrays import Array, Image, complex_channels
-from dtvcli.core.base.grid import Shape, Stack, extent
+from dtvcli.core.base.grid import Shape, Stack
 from dtvcli.core.base.progress import Progress, ignore, part
 from dtvcli.core.base.results import Result, Solver
 from dtvcli.core.estimate import coils
-from dtvcli.core.estimate.coils import LEAST_CENTRE, Calibration, Whitening, remixed, unit_maps
+from dtvcli.core.estimate.coils import LEAST_CENTRE, Coils, remixed, unit_maps
 from dtvcli.core.estimate.orientation import directed
 from dtvcli.core.methods import annealing, kspace_checks
 from dtvcli.core.methods.method import Halos, Plan, Smoothing
@@ -26,17 +26,17 @@ from dtvcli.errors import DataError
 
 STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(5e-4, 300), Stop(0, 40)
 """The last is enough rounds of TV to steer the adaptive prior by."""
-SENSE_WEIGHT = 1.2
-"""The best weight with maps, over that for one coil."""
-LEAST_NOISE = 0.3
-"""Over the level of the outermost samples, which in a very clean scan are mostly signal. Maps are no truer."""
+SENSE_WEIGHT = 2.0
+"""The best weight with maps and true noise, over the table's for one coil."""
+SOME_FOLDED, MOST_FOLDED = 0.005, 0.6
+"""Shares of the energy in pixels that hold two places: enough for a second set of maps, and too much for a scan."""
 NOISY = 0.25
 """Where the coils' summed noise is over this share of the tissue's brightness, measured samples are not put back."""
 MISFIT = 2.5
 """A residual of so many times the noise is signal that the maps cannot explain."""
 FOLDED = (
-    "the object seems larger than the field of view, so its edges fold over, as they would in a full scan; "
-    "a second set of maps was used for them, which --save-coils leaves out"
+    "the object fills or exceeds the field of view, and what lies beyond it folds over, as in a full scan; "
+    "a second set of maps was used there, which --save-coils leaves out"
 )
 UNEXPLAINED = (
     "the coils' maps do not explain the samples, so ghosts may remain; "
@@ -124,24 +124,21 @@ class Recovery(Plan):
 class ParallelRecovery(Recovery):
     """One image, seen through the coils' maps: the scan's own, or else ESPIRiT's."""
 
+    coils: Coils = field(kw_only=True)
+
     def _recovered(self, kspace: Image, sampled: Array, progress: Progress) -> Result:
-        unit = float(np.sqrt(np.sum(np.abs(kspace, dtype=float) ** 2) / sampled.size))
-        level, kind = coils.noise_level(kspace, sampled) / unit, np.result_type(kspace, np.complex64)
-        kspace = (kspace / unit).astype(np.complex64)
-        whitening = Whitening.of(kspace, sampled)
-        there, back = whitening.there * level, whitening.back / level
-        white, box = remixed(there, kspace), coils.centre(sampled)
-        calibration = Calibration(white, box) if min(extent(box)) >= LEAST_CENTRE else None
-        noise = calibration.noise / level if calibration else 1
+        unit, level, (there, back), _, calibration = self.coils
+        kspace, kind = (kspace / unit).astype(np.complex64), np.result_type(kspace, np.complex64)
         if (given := self.scan.maps) is None:
             assert calibration
-            maps = calibration.maps(2 if calibration.folded() else 1)
+            maps = calibration.maps(2 if calibration.folded > SOME_FOLDED else 1)
             used = unit_maps(remixed(back, maps[0]))
         else:
             maps, used = unit_maps(remixed(there, given[0])), given[0, 0]
+        white = remixed(there, kspace)
         term = Sense(white, sampled, maps)
         if self.model.name == "adaptive" and self.weight:
-            values, solver = self._annealed(Admm(term), unit, float(np.clip(noise, LEAST_NOISE, 1)), sampled, progress)
+            values, solver = self._annealed(Admm(term), unit, self.coils.noise_share, sampled, progress)
         else:
             values, solver = Admm(term).solve(self.model, self.weight / unit, self.stop, progress)
         spectra = to_kspace(term.seen(values))
@@ -197,30 +194,38 @@ class Scan:
         sampled = _sampled(image, self.mask)
         kspace = np.where(sampled, image, 0)
         sigma = coils.noise_level(kspace, sampled) if self.smoothing.sigma is None else self.smoothing.sigma
-        with_maps, why_not = self._with_maps(kspace, sampled)
         model = replace(self.model, steering=SHARP)
         if self.unsaid & {"angle", "anisotropy"}:
             model = directed(model, self.unsaid, [np.abs(from_kspace(kspace))])
-        usual = model.usual_weight("kspace") * sigma * (SENSE_WEIGHT if with_maps and model.name != "adaptive" else 1)
-        kind, stop = (ParallelRecovery, SENSE_STOP) if with_maps else (Recovery, STOP)
-        warnings += () if for_others else why_not
-        return kind(model, self.smoothing.chosen(usual), usual, sigma, self.smoothing.stop(stop), self, warnings)
-
-    def _with_maps(self, kspace: Image, sampled: Array) -> tuple[bool, tuple[str, ...]]:
-        """Whether to use maps; and if they are wanted in vain, why."""
-        if self.coils == "joint" or not kspace.any() or (self.coils is None and self.smoothing.weight is not None):
-            return False, ()
-        if self.maps is not None:
-            return True, ()
-        tall, wide = extent(coils.centre(sampled)) if sampled[*np.array(sampled.shape) // 2] else (0, 0)
-        if len(kspace) > 1 and min(tall, wide) >= LEAST_CENTRE:
-            return True, ()
-        problem = f"coils' maps need a fully sampled centre of {LEAST_CENTRE}×{LEAST_CENTRE}, and it has {tall}×{wide}"
-        if self.coils:
-            raise DataError(
-                f"{problem}; give --coils FILE or joint" if len(kspace) > 1 else "one coil has no map to find"
+        usual = model.usual_weight("kspace") * sigma
+        found = Coils.of(kspace, sampled) if self._wants_maps(kspace) else None
+        problem = _why_no_maps(found) if found and self.maps is None else None
+        if problem and self.coils:
+            raise DataError(f"{problem}; give --coils FILE or joint")
+        if problem and not for_others:
+            warnings += (f"{problem}, so none were used and ghosts may remain; give maps with --coils FILE",)
+        if problem or not found:
+            return Recovery(
+                model, self.smoothing.chosen(usual), usual, sigma, self.smoothing.stop(STOP), self, warnings
             )
-        return False, (f"{problem}, so ghosts may remain; give maps with --coils FILE",) * (len(kspace) > 1)
+        usual *= 1 if model.name == "adaptive" else SENSE_WEIGHT * found.noise_share
+        stop = self.smoothing.stop(SENSE_STOP)
+        return ParallelRecovery(model, self.smoothing.chosen(usual), usual, sigma, stop, self, warnings, coils=found)
+
+    def _wants_maps(self, kspace: Image) -> bool:
+        if self.coils == "espirit" and len(kspace) == 1:
+            raise DataError("it has one coil, and --coils espirit needs several")
+        automatic = self.coils is None and self.smoothing.weight is None and len(kspace) > 1
+        return (automatic or self.coils in ("espirit", "given")) and bool(kspace.any())
+
+
+def _why_no_maps(found: Coils) -> str | None:
+    if not found.calibration:
+        needed, (tall, wide) = f"{LEAST_CENTRE}×{LEAST_CENTRE}", found.centre
+        return f"coils' maps need a fully sampled centre of {needed} for calibration, and this one is {tall}×{wide}"
+    if found.calibration.folded > MOST_FOLDED:
+        return "no coils' maps fit, since the channels do not seem to show one object (is --channel-axis right?)"
+    return None
 
 
 def _sampled(image: Image, mask: Array | None) -> Array:
