@@ -28,8 +28,11 @@ STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(5e-4, 300), Stop(0, 40)
 """The last is enough rounds of TV to steer the adaptive prior by."""
 SENSE_WEIGHT = 2.0
 """The best weight with maps and true noise, over the table's for one coil."""
-SOME_FOLDED, MOST_FOLDED = 0.005, 0.6
-"""Shares of the energy in pixels that hold two places: enough for a second set of maps, and too much for a scan."""
+SOME_FOLDED, MOST_FOLDED, MOST_OF_THREE = 0.005, 0.6, 0.35
+"""Shares of the energy in pixels that hold two places: enough for a second set of maps; too much for a scan; and
+too much for three channels, which are more often colours than coils."""
+ONE_COIL = 0.7
+"""On the adaptive model's schedule without maps, where there is no unfolding to amplify the noise."""
 NOISY = 0.25
 """Where the coils' summed noise is over this share of the tissue's brightness, measured samples are not put back."""
 MISFIT = 2.5
@@ -100,7 +103,7 @@ class Recovery(Plan):
         if self.weight and unit:
             admm = Admm(KSpace(kspace / unit, sampled))
             if self.model.name == "adaptive" and len(kspace) == 1:
-                values, solver = self._annealed(admm, unit, 1, sampled, progress)
+                values, solver = self._annealed(admm, unit / ONE_COIL, 1, sampled, progress)
             else:
                 first = self.model.name == "adaptive"
                 start = (
@@ -223,7 +226,7 @@ def _why_no_maps(found: Coils) -> str | None:
     if not found.calibration:
         needed, (tall, wide) = f"{LEAST_CENTRE}×{LEAST_CENTRE}", found.centre
         return f"coils' maps need a fully sampled centre of {needed} for calibration, and this one is {tall}×{wide}"
-    if found.calibration.folded > MOST_FOLDED:
+    if found.calibration.folded > (MOST_OF_THREE if len(found.whitening.back) == 3 else MOST_FOLDED):
         return "no coils' maps fit, since the channels do not seem to show one object (is --channel-axis right?)"
     return None
 
