@@ -111,9 +111,11 @@ def test_a_noisy_or_dead_coil_does_little_harm():
     assert psnr(abs(recovered(dead).image)[INSIDE], rest[INSIDE]) > quality(recovered()) - 4
 
 
-def test_many_coils_are_compressed():
-    result = recovered((to_kspace(ring(20) * HEAD) + 0.003 * normal(20, 63, 50)) * rows(63))
-    assert result.coils.shape == (20, 63, 50) and quality(result) > quality(recovered()) - 1
+def test_compressing_many_coils_loses_nothing(monkeypatch):
+    seen = (to_kspace(ring(20) * HEAD) + 0.003 * normal(20, 63, 50)) * rows(63)
+    result = recovered(seen)
+    monkeypatch.setattr("dtvcli.core.estimate.coils.MOST_COILS", 20)
+    assert result.coils.shape == (20, 63, 50) and quality(result) > quality(recovered(seen)) - 0.3
 
 
 def test_a_given_weight_uses_no_maps_and_a_report_replays():
