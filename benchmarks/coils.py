@@ -26,11 +26,11 @@ COILS, NOISE, SIDE, TISSUE = 8, 0.005, 192, 0.05
 BART_WEIGHT, BART_STEP, BART_ITERATIONS = 0.004, 2.0, 100
 
 
-def simulated(path: Path) -> np.ndarray:
+def simulated(path: Path, side: int = SIDE) -> np.ndarray:
     """The picture within a disc, with a smooth phase, seen by a ring of coils."""
-    image = load(path, 2 * SIDE)
+    image = load(path, 2 * side)
     image = image.mean(axis=2) if image.ndim == 3 else image
-    image = image[:: -(-len(image) // SIDE), :: -(-len(image) // SIDE)]
+    image = image[:: -(-len(image) // side), :: -(-len(image) // side)]
     y, x = np.meshgrid(*(np.linspace(-1, 1, length) for length in image.shape), indexing="ij")
     turns = np.exp(2j * np.pi * np.arange(COILS) / COILS)[:, None, None]
     maps = turns / (x + 1j * y - 1.5 * turns)
@@ -105,7 +105,7 @@ def compared(name: str, full: np.ndarray) -> Iterator[list[object]]:
 
 def picture(path: Path) -> None:
     """Zero-filled, without maps, with them, and the full scan."""
-    full = simulated(ROOT / "sample_images/camera.png")
+    full = simulated(ROOT / "sample_images/camera.png", 256)
     seen = full * row_mask(full.shape[1], 4, 24)
     ways = (seen, {"weight": 0}), (seen, {"coils": "joint"}), (seen, {"model": "adaptive"}), (full, {"weight": 0})
     panels = [np.abs(dtvcli.mdtv(kspace, kspace=True, **options).image) for kspace, options in ways]
