@@ -12,8 +12,9 @@ from dtvcli.core.base.grid import Box, Shape, extent
 
 OUTERMOST, SPIKE = 0.1, 20
 """The share of the samples that the noise is read from; and the power, over their median, of one that is a fault."""
-FAINTEST = 1e-3
-"""The least noise power that any mixture of coils is credited with, over the greatest."""
+FAINTEST, COUPLING = 1e-3, 2.0
+"""The least noise power that any mixture of coils is credited with, over the mean; and the greatest, over the lower
+quartile, about as in a head coil of eight channels."""
 MOST_COILS = 16
 """More are compressed to so many, which hold nearly all of a slice's signal."""
 CENTRE, KERNEL, THRESHOLD = 24, 6, 0.02
@@ -80,11 +81,24 @@ class Whitening(NamedTuple):
         outer = _outermost(kspace, sampled).astype(complex)
         power = (np.abs(outer) ** 2).sum(axis=0)
         outer = outer[:, power <= SPIKE * np.median(power)]
-        powers, modes = np.linalg.eigh(outer @ outer.conj().T / (2 * outer.shape[1]))
-        sizes = np.sqrt(np.maximum(powers, FAINTEST * powers[-1]))
-        white = (modes / sizes).conj().T @ kspace[:, sampled]
+        root = _noise_root(outer @ outer.conj().T / (2 * outer.shape[1]))
+        white = np.linalg.solve(root, kspace[:, sampled])
         strongest = np.linalg.eigh(white @ white.conj().T)[1][:, ::-1][:, :MOST_COILS]
-        return cls((modes / sizes @ strongest).conj().T, modes * sizes @ strongest)
+        return cls(strongest.conj().T @ np.linalg.inv(root), root @ strongest)
+
+
+def _noise_root(covariance: Array) -> Array:
+    """A square root of the noise's covariance, with the power of this one, which holds some signal too.
+
+    Signal is common to the coils, so it is not in what the others leave unexplained of each; and beside that, it makes
+    a few modes stand out further than coupled noise does. Those are cut down.
+    """
+    power = covariance.trace().real
+    covariance = covariance + FAINTEST * power / len(covariance) * np.eye(len(covariance))
+    own = np.linalg.inv(covariance).diagonal().real ** -0.5
+    powers, modes = np.linalg.eigh(covariance / np.outer(own, own))
+    root = own[:, None] * modes * np.sqrt(np.minimum(powers, COUPLING * np.quantile(powers, 1 / 4)))
+    return root * np.sqrt(power) / np.linalg.norm(root)
 
 
 def remixed(matrix: Array, coils: Array) -> Array:

@@ -1,10 +1,11 @@
 """The adaptive denoiser as the prior of a complex image, at a noise level that falls from round to round of ADMM.
 
-The constants come from a search on a brain scan of eight coils and on simulated coils round a knee and another brain.
+The constants come from a search on a brain scan of eight coils, and on simulated coils round other pictures.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from dtvcli.core.methods.denoising import PILOT, Denoising
 from dtvcli.core.priors.models import Model
 from dtvcli.core.refine.cascade import Cascade
 from dtvcli.core.solvers.stopping import Stop
+
+Schedule: TypeAlias = list[tuple[float, Callable[[Array], Array]]]
 
 EFFORTS: tuple[Cascade | None, ...] = (None,) * 8 + ("normal",) * 3 + ("high",) * 3
 """Each round's refinement. The first rounds only undo the folding, which needs none."""
@@ -27,11 +30,11 @@ PHASE_SCALE = 3.0
 """In pixels. Without the phase that is smoother than this, nearly all of an image is in its real part."""
 
 
-def schedule(level: float, noise: float, share: float) -> list[tuple[float, Callable[[Array], Array]]]:
-    """Each round's penalty and denoiser, for samples with this `noise`, of which a `share` was measured."""
+def schedule(level: float, noise_share: float, share: float) -> Schedule:
+    """Each round's penalty and denoiser, where a `noise_share` of the `level` is noise, and a `share` was measured."""
     sigmas = (level * np.geomspace(FIRST_LEVEL, LAST_LEVEL, len(EFFORTS))).tolist()
     return [
-        (PULL * share**SHARE_POWER * (noise / sigma) ** 2, partial(_denoised, sigma, effort))
+        (PULL * share**SHARE_POWER * (noise_share * level / sigma) ** 2, partial(_denoised, sigma, effort))
         for sigma, effort in zip(sigmas, EFFORTS, strict=True)
     ]
 

@@ -18,6 +18,7 @@ from dtvcli.core.methods import annealing, kspace_checks
 from dtvcli.core.methods.method import Halos, Plan, Smoothing
 from dtvcli.core.priors.models import SHARP, Model
 from dtvcli.core.solvers.admm import Admm
+from dtvcli.core.solvers.linear import ConjugateGradients
 from dtvcli.core.solvers.proximal import ROW_PADDING, Proximal
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.coils import Sense
@@ -27,10 +28,12 @@ from dtvcli.errors import DataError
 STOP, SENSE_STOP, FIRST_PASS = Stop(1e-4, 1000), Stop(5e-4, 300), Stop(0, 40)
 """The last is enough rounds of TV to steer the adaptive prior by."""
 SENSE_WEIGHT = 2.0
-"""The best weight with maps and true noise, over the table's for one coil."""
+"""The best weight with maps, over the table's for one coil. It falls with the share of sigma² that is truly noise."""
 SOME_FOLDED, MOST_FOLDED, MOST_OF_THREE = 0.005, 0.6, 0.35
 """Shares of the energy in pixels that hold two places: enough for a second set of maps; too much for a scan; and
 too much for three channels, which are more often colours than coils."""
+STEPS, MOST_STEPS = 1.25, 8
+"""Conjugate-gradient steps in a round of the adaptive model, over the root of its condition number; and the most."""
 ONE_COIL = 0.7
 """On the adaptive model's schedule without maps, where there is no unfolding to amplify the noise."""
 NOISY = 0.25
@@ -103,7 +106,7 @@ class Recovery(Plan):
         if self.weight and unit:
             admm = Admm(KSpace(kspace / unit, sampled))
             if self.model.name == "adaptive" and len(kspace) == 1:
-                values, solver = self._annealed(admm, unit / ONE_COIL, 1, sampled, progress)
+                values, solver = admm.plug_and_play(self._schedule(unit / ONE_COIL, 1, sampled), progress)
             else:
                 first = self.model.name == "adaptive"
                 start = (
@@ -115,12 +118,9 @@ class Recovery(Plan):
             return Result(_combined(images).astype(images.dtype), {"coils": "joint"}, solver)
         return Result(images, {}, solver)
 
-    def _annealed(
-        self, admm: Admm, unit: float, noise: float, sampled: Array, progress: Progress
-    ) -> tuple[Array, Solver]:
-        """`noise` is the share of sigma that is truly noise. A stronger weight acts as more of both would."""
+    def _schedule(self, unit: float, noise_share: float, sampled: Array) -> annealing.Schedule:
         level = float(np.clip(self.weight / self.model.usual_weight("kspace") / unit, 1e-6, 1e6))
-        return admm.plug_and_play(annealing.schedule(level, noise * level, float(sampled.mean())), progress)
+        return annealing.schedule(level, noise_share, float(sampled.mean()))
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,9 @@ class ParallelRecovery(Recovery):
         white = remixed(there, kspace)
         term = Sense(white, sampled, maps)
         if self.model.name == "adaptive" and self.weight:
-            values, solver = self._annealed(Admm(term), unit, self.coils.noise_share, sampled, progress)
+            schedule = self._schedule(unit, self.coils.noise_share, sampled)
+            linear = ConjugateGradients(term, min(round(STEPS / schedule[-1][0] ** 0.5), MOST_STEPS))
+            values, solver = Admm(term, linear).plug_and_play(schedule, progress)
         else:
             values, solver = Admm(term).solve(self.model, self.weight / unit, self.stop, progress)
         spectra = to_kspace(term.seen(values))
@@ -211,7 +213,7 @@ class Scan:
             return Recovery(
                 model, self.smoothing.chosen(usual), usual, sigma, self.smoothing.stop(STOP), self, warnings
             )
-        usual *= 1 if model.name == "adaptive" else SENSE_WEIGHT * found.noise_share
+        usual *= 1 if model.name == "adaptive" else SENSE_WEIGHT * found.noise_share**2
         stop = self.smoothing.stop(SENSE_STOP)
         return ParallelRecovery(model, self.smoothing.chosen(usual), usual, sigma, stop, self, warnings, coils=found)
 
