@@ -99,3 +99,9 @@ def test_doubtful_kspace_is_pointed_out():
 def test_bad_masks(mask, words):
     with pytest.raises(dtvcli.DataError, match=words):
         dtvcli.mdtv(kspace(IMAGE), kspace=True, mask=mask)
+
+
+def test_a_volume_gains_from_its_depth():
+    clean = np.stack([IMAGE[:40, 30:70]] * 12)
+    whole, apart = (dtvcli.mdtv(noised(clean, 0.1), sigma=0.1, volume=volume).image for volume in (True, False))
+    assert psnr(whole, clean) > psnr(apart, clean) + 1

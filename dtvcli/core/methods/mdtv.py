@@ -65,8 +65,13 @@ class Mdtv(Method):
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         if self.kspace:
             return self._scan.plan_stack(stack)
-        samples = sampling.samples(stack)
         cascade: Cascade | None = "normal" if self.model.name == "adaptive" else None
+        if stack.grid.ndim == 3:
+            from dtvcli.core.methods.volumes import VolumeChoices  # a plane need not wait for it
+
+            whole = VolumeChoices(self.model, self.unsaid, self.smoothing, cascade=cascade).plan(stack, progress)
+            return replace(whole, names_noise=False)
+        samples = sampling.samples(stack)
         choices = Choices(candidates(self.model, self.unsaid, samples), self.smoothing, cascade=cascade)
         return replace(choices.plan(samples, progress=progress), names_noise=False)
 
