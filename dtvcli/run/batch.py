@@ -23,6 +23,8 @@ from dtvcli.run.report import Entry
 if TYPE_CHECKING:
     from dtvcli.run.cluster import Cluster
 
+STACK_HINT, VOLUME_COMMANDS = "plane by plane (see --volume)", ("denoise", "deblur", "mdtv")
+
 
 class NeedsAllMemory(Exception):
     """The file cannot be done beside others, and must wait for its turn alone."""
@@ -88,9 +90,10 @@ def run(call: Call, items: Sequence[Item], work: Work, passed_over: int = 0, to_
         console.say(f"passed over {passed_over} file(s) that are not pictures")
 
     def finish(index: int, entry: Entry) -> None:
+        hint = STACK_HINT if entry.pop("has_depth", False) and call.command in VOLUME_COMMANDS else None
         entries[index] = call.gates.judged(_named(items[index]) | entry)
         console.advance(index, 1)
-        console.finished(entries[index])
+        console.finished(entries[index] | {"hint": hint})
 
     def do(index: int, share: float = float("inf"), cluster: "Cluster | None" = None) -> None:
         if entry := attempt(work, items[index], Turn(share, partial(console.advance, index), cluster)):

@@ -15,7 +15,7 @@ from dtvcli.core.base.grid import Stack
 from dtvcli.core.estimate import volumes
 from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.methods.denoise import Denoise
-from dtvcli.core.methods.volumes import UNRELATED, Mixture
+from dtvcli.core.methods.volumes import UNEVEN, UNRELATED, Mixture
 
 SAMPLE = Path(__file__).parents[2] / "sample_images/fibres.tif"
 SHAPE = 16, 48, 48
@@ -95,6 +95,17 @@ def test_a_brick_of_unrelated_slices_has_their_own_plans():
     brick = plan.for_tile(np.s_[2:3, 0:64, 0:64]).apply(seen[:, 2:])
     assert brick.parameters["sigma"] == pytest.approx(0.08, rel=0.15)
     np.testing.assert_array_equal(brick.image, plan.apply(seen).image[:, 2:])
+
+
+def test_a_pan_is_followed():
+    clean = np.stack([data.page()[20 + k : 68 + k, 30 + 2 * k : 78 + 2 * k] / 255 for k in range(8)])
+    whole, planes = (dtvcli.denoise(noised(clean, 0.06), volume=volume, sigma=0.06).image for volume in (True, False))
+    assert psnr(whole, clean) > psnr(planes, clean) + 1
+
+
+def test_noise_that_grows_with_depth_is_named():
+    seen = noised(np.stack([CAMERA] * 6), np.linspace(0.02, 0.15, 6)[:, None, None])
+    assert UNEVEN in dtvcli.denoise(seen, volume=True).warnings
 
 
 def test_thick_slices_gain_from_a_mixture():

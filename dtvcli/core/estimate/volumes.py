@@ -10,7 +10,7 @@ import numpy as np
 
 from dtvcli.core.base.arrays import Array, Image
 from dtvcli.core.base.filters import gaussian_taps, separable
-from dtvcli.core.base.grid import Box, Shape, Stack
+from dtvcli.core.base.grid import Box, Shape, Stack, middle
 from dtvcli.core.base.progress import ignore
 from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.estimate.weight import PROBE, Risk
@@ -41,6 +41,10 @@ MEDIAN_SQUARE = 0.4549
 """Of a standard normal variable."""
 DETAIL_SCALES = 0.8, 2.0
 """Detail is the difference of these Gaussians: the band in which a denoiser's error lies at usual levels of noise."""
+DRIFT = 3
+"""In pixels a slice: as far as the pooling's search can follow over two slices."""
+PROBED, UNEVEN = (6, 128), 2.5
+"""So many slices, so wide, are compared; and one level of noise does not serve them beyond this ratio."""
 FAINT = 0.1
 """Detail with less than this share of the noise's power says nothing."""
 
@@ -54,6 +58,7 @@ class Depth(NamedTuple):
     """How much of what a slice alone takes for noise is noise."""
     likeness: float = 1.0
     """The correlation of neighbouring slices' detail, without the noise; 0 if the noise itself is copied."""
+    uneven: bool = False
 
 
 INDEPENDENT = Depth(np.ones(1))
@@ -96,6 +101,18 @@ def survey(samples: Sequence[Image], noise: Noise, white: bool) -> Depth:
     return found._replace(likeness=found.likeness and _likeness(values, noise.correlation(0), found))
 
 
+def is_uneven(stack: Stack, noise: Noise) -> bool:
+    """Whether the noise changes with depth, in a way that brightness does not explain."""
+    (depth, *shape), bend = stack.grid.shape, _bend(noise.correlation(0))
+    boxes = (
+        (slice(level, level + 1), *middle(tuple(shape), PROBED[1]))
+        for level in _starts(depth, 1, min(depth, PROBED[0]))
+    )
+    variances = [_variance(_finest(_luminance(stack.read(stack.count // 2, box), noise), bend)) for box in boxes]
+    known = [variance for variance in variances if variance > 0]
+    return bool(known) and max(known) > UNEVEN**2 * min(known)
+
+
 def directed(model: Model, unsaid: set[str], stack: Stack) -> Model | None:
     """`model` with the volume's own direction and shape, where those were left `unsaid`; None if it has none."""
     if not unsaid & {"direction", "shape"}:
@@ -127,11 +144,8 @@ def _luminance(sample: Image, noise: Noise) -> Array:
 
 def _noise_in_depth(values: Sequence[Array], correlation: Array) -> Depth:
     """Compares the finest detail in a slice with that in the difference of two, which loses what they share."""
-    bend = np.array([1.0, -2, 1] if correlation.size == 1 else [1.0, 0, -2, 0, 1])
-    fine = np.concatenate([_filtered(brick, bend) for brick in values], axis=1)
-    flat = np.concatenate([_filtered(brick, np.abs(bend)) for brick in values], axis=1)
-    fine[:, 1:][flat[:, 1:] == flat[:, :-1]] = np.nan  # a mask, or a clipped area
-    fine = fine.reshape(len(fine), -1)
+    bend = _bend(correlation)
+    fine = np.hstack([_finest(brick, bend) for brick in values])
     lags = range(1, min(LAGS, len(fine) - 1) + 1)
     own, *apart = [_variance(fine), *(_variance(fine[lag:] - fine[:-lag]) / 2 for lag in lags)]
     if not own > 0 or np.isnan(apart).any():
@@ -149,16 +163,35 @@ def _noise_in_depth(values: Sequence[Array], correlation: Array) -> Depth:
 
 
 def _likeness(values: Sequence[Array], correlation: Array, depth: Depth) -> float:
+    """Each brick may drift from slice to slice, as a film's scene does, since the refinement follows that."""
     narrow, wide = (gaussian_taps(scale, truncate=2.5 * DETAIL_SCALES[1] / scale) for scale in DETAIL_SCALES)
-    detail = np.concatenate([_filtered(brick, narrow) - _filtered(brick, wide) for brick in values], axis=1)
     noise = depth.share * _noise_power(correlation, np.outer(narrow, narrow) - np.outer(wide, wide))
-    known = np.isfinite(detail[1:] + detail[:-1])
-    if np.count_nonzero(known) < LEAST_VOXELS:
+    shared = np.append(depth.correlation, 0)[len(depth.correlation) // 2 + 1]
+    drift, count, power, common = 0 if shared else DRIFT, 0, 0.0, 0.0
+    for brick in values:
+        detail = _filtered(brick, narrow) - _filtered(brick, wide)
+        if known := np.count_nonzero(np.isfinite(detail[1:] + detail[:-1])):
+            detail = np.nan_to_num(detail).astype(float)
+            spectra = np.fft.rfft2(detail)
+            products = np.fft.irfft2(np.sum(spectra[1:] * spectra[:-1].conj(), axis=0), detail.shape[1:])
+            common += np.roll(products, drift, (0, 1))[: 2 * drift + 1, : 2 * drift + 1].max()
+            count, power = count + known, power + float(np.sum(detail[1:] ** 2 + detail[:-1] ** 2)) / 2
+    if count < LEAST_VOXELS:
         return 1
-    first, second = detail[1:][known].astype(float), detail[:-1][known].astype(float)
-    power = np.mean(first**2 + second**2) / 2 - noise
-    common = np.mean(first * second) - noise * np.append(depth.correlation, 0)[len(depth.correlation) // 2 + 1]
+    power, common = power / count - noise, common / count - noise * shared
     return float((common + FAINT * noise) / (max(power, common, 0) + FAINT * noise))
+
+
+def _bend(correlation: Array) -> Array:
+    """A second difference, at a scale where noise of this correlation still has power."""
+    return np.array([1.0, -2, 1] if correlation.size == 1 else [1.0, 0, -2, 0, 1])
+
+
+def _finest(brick: Array, bend: Array) -> Array:
+    """A row of detail for each slice; NaN in a mask or a clipped area."""
+    fine, level = _filtered(brick, bend), _filtered(brick, np.abs(bend))
+    fine[:, 1:][level[:, 1:] == level[:, :-1]] = np.nan
+    return fine.reshape(len(fine), -1)
 
 
 def _filtered(brick: Array, taps: Array) -> Array:

@@ -50,6 +50,9 @@ UNLIKE, ALIKE_ENOUGH = 0.15, 0.65
 both. Read from ``benchmarks/volumes.py likeness``."""
 SURE_SHARE = 0.9
 """The noise is lowered where differences between slices show less of it than this, which chance does not explain."""
+UNEVEN_SHARE = 0.5
+"""The most that one level of noise is trusted, where the slices' levels differ."""
+UNEVEN = "the noise changes with depth, and one level serves a volume; compare the result without --volume"
 UNRELATED = "neighbouring slices have too little in common to help one another, so each was denoised alone"
 
 
@@ -102,7 +105,8 @@ class VolumeDenoising(Denoising):
     @property
     def share(self) -> float:
         """How far to trust this plan beside one for each slice."""
-        return float(np.clip((self.depth.likeness - UNLIKE) / (ALIKE_ENOUGH - UNLIKE), 0, 1))
+        most = UNEVEN_SHARE if self.depth.uneven else 1
+        return float(np.clip((self.depth.likeness - UNLIKE) / (ALIKE_ENOUGH - UNLIKE), 0, most))
 
     def directions(self, image: Image) -> None:
         return None
@@ -268,6 +272,8 @@ class VolumeChoices:
         depth = volumes.survey(bricks, noise, self.kind == "white" or (self.kind == "auto" and sigma is not None))
         if sigma is None and len(noise.levels) == 1 and noise.kind != "rician" and depth.share < SURE_SHARE:
             noise = volumes.lowered(noise, depth.share)
+        if sigma is None and volumes.is_uneven(stack, noise):
+            depth, noise = depth._replace(uneven=True), replace(noise, warnings=(*noise.warnings, UNEVEN))
         if cascade:
             loudness = float(depth.correlation.sum())
             usual = PILOT_WEIGHT * loudness**0.5 * (float(noise.correlation(0).max()) / loudness) ** PILOT_POWER
