@@ -130,6 +130,13 @@ def test_a_full_scan_is_denoised():
     assert quality(recovered(noisy)) > quality(recovered(noisy, weight=0)) + 1
 
 
+@pytest.mark.parametrize("model", ["mdtv", "adaptive"])
+def test_the_smallest_full_scan_is_recovered(model):
+    small = FULL[:, 27:36, 21:30]
+    clean = np.linalg.norm(from_kspace(small), axis=0)
+    assert rms(abs(recovered(small, model=model).image), clean) < 0.5 * clean.mean()
+
+
 def test_a_head_larger_than_the_field_of_view_is_named_and_recovered():
     images = from_kspace(FULL)
     folded = images[:, 10:52].copy()

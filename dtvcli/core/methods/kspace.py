@@ -33,7 +33,8 @@ SOME_FOLDED, MOST_FOLDED, MOST_OF_THREE = 0.005, 0.6, 0.35
 """Shares of the energy in pixels that hold two places: enough for a second set of maps; too much for a scan; and
 too much for three channels, which are more often colours than coils."""
 STEPS, MOST_STEPS = 1.25, 8
-"""Conjugate-gradient steps in a round of the adaptive model, over the root of its condition number; and the most."""
+"""Conjugate-gradient steps in a round of the adaptive model, over the root of its condition number; and the most.
+A full scan needs only one for each set of maps."""
 ONE_COIL = 0.7
 """On the adaptive model's schedule without maps, where there is no unfolding to amplify the noise."""
 NOISY = 0.25
@@ -142,8 +143,8 @@ class ParallelRecovery(Recovery):
         term = Sense(white, sampled, maps)
         if self.model.name == "adaptive" and self.weight:
             schedule = self._schedule(unit, self.coils.noise_share, sampled)
-            linear = ConjugateGradients(term, min(round(STEPS / schedule[-1][0] ** 0.5), MOST_STEPS))
-            values, solver = Admm(term, linear).plug_and_play(schedule, progress)
+            steps = len(maps) if sampled.all() else min(round(STEPS / schedule[-1][0] ** 0.5), MOST_STEPS)
+            values, solver = Admm(term, ConjugateGradients(term, steps)).plug_and_play(schedule, progress)
         else:
             values, solver = Admm(term).solve(self.model, self.weight / unit, self.stop, progress)
         spectra = to_kspace(term.seen(values))
