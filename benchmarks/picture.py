@@ -1,16 +1,38 @@
-"""Makes the README's before-and-after picture."""
+"""Makes the camera sample, and the before-and-after pictures of the README and the page on denoising."""
 
 import imageio.v3 as iio
+import noises
 import numpy as np
 from common import ROOT
+from skimage import data
 
 import dtvcli
 
-panels = []
-for name, axis in (("brick", None), ("chelsea", -1)):
-    noisy = iio.imread(ROOT / f"sample_images/{name}_noisy.png")
-    clean = (255 * dtvcli.denoise(noisy, channel_axis=axis).image.clip(0, 1)).round().astype(np.uint8)
-    for image in (noisy, clean):
-        crop = np.broadcast_to(np.atleast_3d(image)[:256, :216], (256, 216, 3))
-        panels.append(np.pad(crop, [(0, 0), (2, 2), (0, 0)], constant_values=255))
-iio.imwrite(ROOT / "docs/before_after.png", np.hstack(panels))
+SAMPLES, IMAGES = ROOT / "sample_images", ROOT / "docs/images"
+SEED = 5
+"""Of a simulated camera that is about as noisy as a real one at ISO 6400."""
+
+
+def as_bytes(image: np.ndarray) -> np.ndarray:
+    return image if image.dtype == np.uint8 else (255 * image.clip(0, 1)).round().astype(np.uint8)
+
+
+def strip(images: list[np.ndarray], height: int, width: int) -> np.ndarray:
+    crops = (np.broadcast_to(np.atleast_3d(as_bytes(image))[:height, :width], (height, width, 3)) for image in images)
+    return np.hstack([np.pad(crop, [(2, 2), (2, 2), (0, 0)], constant_values=255) for crop in crops])
+
+
+def restored(name: str, restore=dtvcli.denoise, **settings: object) -> list[np.ndarray]:
+    seen = iio.imread(SAMPLES / name)
+    return [seen, restore(seen, channel_axis=-1 if seen.ndim == 3 else None, **settings).image]
+
+
+shot = noises.camera(data.coffee()[40:296, 170:490] / 255, np.random.default_rng(SEED)).seen
+iio.imwrite(SAMPLES / "coffee_camera.jpg", as_bytes(shot), quality=95, subsampling=0)
+photograph = restored("coffee_camera.jpg")
+iio.imwrite(IMAGES / "denoise.jpg", strip(photograph, 256, 320), quality=95, subsampling=0)
+rows = [
+    restored("brick_noisy.png") + restored("galaxies_noisy.png"),
+    restored("camera_blurred.png", dtvcli.deblur, psf="motion:11:30") + photograph,
+]
+iio.imwrite(IMAGES / "before_after.jpg", np.vstack([strip(row, 150, 216) for row in rows]), quality=92, subsampling=0)

@@ -15,6 +15,7 @@ from skimage.restoration import denoise_tv_chambolle, estimate_sigma
 
 import dtvcli
 
+DAMAGED = "_noisy", "_blurred", "_scratched", "_scratches", "_striped"
 RECORD = Path(__file__).with_name("bm3d.json")
 BM3D = json.loads(RECORD.read_text())
 
@@ -45,7 +46,7 @@ def trials(folder: Path) -> Iterator[tuple[float | None, list[tuple[np.ndarray, 
         yield None, [(seen, np.polyval(np.polyfit(clean.ravel(), seen.ravel(), 1), clean)) for seen, clean in pairs]
         return
     paths = (path for path in sorted(folder.glob("*")) if path.suffix in (".png", ".tif"))
-    pictures = {path.stem: load(path) for path in paths if not path.stem.endswith(("_noisy", "_blurred"))}
+    pictures = {path.stem: load(path) for path in paths if not path.stem.endswith(DAMAGED)}
     for sigma in (0.04, 0.1, 0.2) if any(clean.ndim == 2 for clean in pictures.values()) else (0.1,):
         yield (
             sigma,

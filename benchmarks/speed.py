@@ -6,6 +6,8 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from importlib import import_module
+from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -98,6 +100,21 @@ def races() -> Iterator[Row]:
         yield *whole, "only importing its TV", process("-c", "from skimage.restoration import denoise_tv_chambolle")
 
 
+def photographs() -> Iterator[Row]:
+    """A 12.6-megapixel JPEG of a simulated camera, file to file. Needs OpenCV."""
+    import cv2
+
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "in.jpg"), Path(folder, "out.jpg")
+        picture = np.tile(iio.imread(ROOT / "sample_images/coffee_camera.jpg"), (12, 13, 1))[:, :4096]
+        iio.imwrite(source, picture, quality=97, subsampling=0)
+        peer = seconds(lambda: cv2.fastNlMeansDenoisingColored(picture, None, 8, 8), 1)
+        for command in (["denoise"], ["deblur", "--psf", "gaussian:1.2"]):
+            words = [sys.executable, "-m", "dtvcli", *command, source, "-o", target]
+            ours = seconds(lambda words=words: subprocess.run(words, check=True, capture_output=True), 1)
+            yield f"`dtvcli {command[0]}`, 12.6 MP JPEG", ours, "OpenCV's non-local means, the call alone", peer
+
+
 def limits() -> Iterator[tuple[object, ...]]:
     """On one core. Operations are counted from the C, a fused multiply-add as two."""
     block, square = np.ones((2, 1 << 25), np.float32), np.ones((2048, 2048), np.float32)
@@ -135,7 +152,7 @@ if __name__ == "__main__":
             f"{1000 * theirs:.1f}",
             f"{theirs / ours:.{1 if theirs > 20 * ours else 2}f}",
         )
-        for name, ours, peer, theirs in races()
+        for name, ours, peer, theirs in chain(races(), photographs() if find_spec("cv2") else ())
     )
     print(table(["dtvcli", "ms", "Beside", "ms", "Times faster"], rows))
     with parallel.threads(1):

@@ -29,7 +29,7 @@ class Plan(ABC):
     @property
     @abstractmethod
     def halos(self) -> Halos:
-        """For each axis, the margin that a tile needs, a multiple of its step; None if it cannot be cut."""
+        """For each axis, the margin that a tile needs, which keeps blocks on their grid; None if it cannot be cut."""
 
     @property
     def steps(self) -> Shape:
