@@ -15,6 +15,7 @@ from skimage import data
 from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.deblur import Deblur
+from dtvcli.core.methods.deblurring import scaled
 from dtvcli.core.methods.denoise import Denoise
 from dtvcli.core.methods.denoising import CHROMA, Denoising
 from dtvcli.core.refine import halving
@@ -133,9 +134,10 @@ def blurred(clean: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.nd
     plan = Deblur(psf).plan(Stack.of([seen]))
     term = plan.term(seen)
     pilot = plan.minimiser(term)[0]
-    values, size, correlation = plan.sharpened(term, pilot)
+    missed, size, correlation = plan.sharpened(term, pilot)
     truth = plan.noise.encode(clean[:, : seen.shape[1], : seen.shape[2]])
-    truth, values, pilot = (image[0] / size for image in (truth, values[:, *term.inside], pilot[:, *term.inside]))
+    pilot = pilot[0][term.inside]
+    truth, (values, pilot) = scaled(pilot, truth[0] - pilot, size)[0], scaled(pilot, missed[0], size)
     yield truth, values, pilot, np.zeros_like(pilot), correlation
 
 

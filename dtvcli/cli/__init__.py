@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 import click
 
 from dtvcli import __version__
+from dtvcli.cli.help import Grouped
 from dtvcli.errors import DataError, OptionError
 from dtvcli.run.console import Console, stopping
 
@@ -115,4 +116,4 @@ def main() -> None:
 
 
 for _name in COMMANDS:
-    main.add_command(getattr(import_module(f"dtvcli.cli.commands.{_name}"), _name))
+    main.add_command(Grouped.of(getattr(import_module(f"dtvcli.cli.commands.{_name}"), _name)))

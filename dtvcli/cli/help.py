@@ -6,11 +6,11 @@ import click
 
 MAIN, MODEL = "Main options", "The model, in detail"
 GROUPS = {
-    MAIN: "output psf kspace mask strength volume effort remove_outliers preview overlay histogram help",
+    MAIN: "output psf kspace mask strength volume effort remove_outliers preview overlay histogram",
     MODEL: "",
     "Scores and gates": "reference metrics data_range least most baseline tolerance allow_missing",
     "Files": "recursive extension dtype quality keep_counts skip_existing channel_axis nodata",
-    "Reports and settings": "report junit markdown config quiet",
+    "Reports and settings": "report junit markdown config quiet help",
     "Time and memory": "jobs max_memory max_pixels scheduler",
 }
 """The options of each group, by their names in Python. Any other is the model's."""
@@ -36,7 +36,7 @@ class Grouped(click.Command):
         homes |= dict.fromkeys(OWN.get(self.name or "", "").split(), MAIN)
         rows: dict[str, list[tuple[str, str]]] = {title: [] for title in GROUPS}
         for option in self.get_params(ctx):
-            if row := option.get_help_record(ctx):
+            if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
                 rows[homes.get(option.name or "", MODEL)].append(row)
         for title in filter(rows.get, rows):
             with formatter.section(title):

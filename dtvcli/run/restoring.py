@@ -148,6 +148,7 @@ class Restoring:
         written = [*canvas.save(turn.progress), *done.filling.saving.save(), *lost_in_rounding(done.tallies, target)]
 
         entry = recorded(layout, done.tallies, done.cut, self.sources)
+        entry["has_depth"] = layout.depth_axis is not None and made is layout and not self.volume
         entry["metrics"]["clipped_fraction"] = canvas.clipped_fraction
         entry["warnings"] = [*layout.warnings, *entry["warnings"], *written]
         if canvas.clipped_fraction > self.method.harmless_clipping:

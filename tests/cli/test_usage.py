@@ -54,3 +54,12 @@ def test_help_has_an_example(cli, command):
 
 def test_version_names_the_kernels(cli):
     assert cli("--version").stdout.startswith(b"dtvcli 0.1.0 (C kernels")
+
+
+def test_the_help_groups_every_option_with_the_main_ones_first(cli):
+    from dtvcli.cli import main
+
+    for name, command in main.commands.items():
+        text = cli(name, "--help").stdout.decode()
+        assert text.index("Main options:") < text.index("Time and memory:") < text.index("--max-memory ")
+        assert all(option.opts[-1] in text for option in command.params if option.param_type_name == "option")

@@ -61,3 +61,12 @@ def test_a_long_title_is_wrapped_and_the_psf_is_shown(tmp_path):
         0
     ] > 2 * 256 + 4 * sheets.LINE + 3 * sheets.MARGIN - 1
     np.testing.assert_array_equal(sheet[-266:-10:32, -266:-10:32], 255 * np.eye(8))
+
+
+def test_a_stack_is_told_of_volumes(cli):
+    np.save("in.npy", SEEN[:5])
+    tifffile.imwrite("channels.tif", SEEN[:5], imagej=True, metadata={"axes": "CYX"})
+    calls = "in.npy", "in.npy --volume", "channels.tif"
+    done = [cli("denoise -o out.tif --model tv --weight 0", call) for call in calls]
+    assert ["--volume" in each.stderr for each in done] == [True, False, False]
+    assert not {"hint", "has_depth"} & done[0].result.keys()

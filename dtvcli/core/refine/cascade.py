@@ -54,7 +54,7 @@ def refine(
     start = _detail(pilot)
     noisy, estimate = noisy - pilot + start, start
     guide = None if guide is None else _detail(guide)
-    stages = _stages(cascade)
+    stages = load_stages(cascade)
     for index, (size, stride, first, later) in enumerate(stages):
         power = block_power(correlation, size)
         bias = by_frequency(power) @ first[:, FEATURES:].T
@@ -94,7 +94,8 @@ def by_frequency(power: Array) -> Array:
 
 
 @cache
-def _stages(cascade: Cascade) -> list[Stage]:
+def load_stages(cascade: str) -> list[Stage]:
+    """The fitted constants of that name."""
     stages = json.loads(CONSTANTS.joinpath(f"{cascade}.json").read_bytes())
     return [
         Stage(

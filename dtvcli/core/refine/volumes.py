@@ -16,7 +16,7 @@ from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.kernels.blocks import FEATURES, window
 from dtvcli.core.kernels.volume_patches import REACH, SIDE
-from dtvcli.core.refine.cascade import _stages
+from dtvcli.core.refine.cascade import load_stages
 from dtvcli.core.refine.pooling import LEAST_POWER
 
 STEP = 8
@@ -35,7 +35,7 @@ def refine(noisy: Array, pilot: Array, correlation: Array, progress: Progress = 
     The noise's power must be near 1 at low frequencies.
     """
     noisy, estimate = (np.ascontiguousarray(volume, np.float32) for volume in (noisy, pilot))
-    stages = _stages("volume")
+    stages = load_stages("volume")
     for index, (size, stride, first, later) in enumerate(stages):
         power = cube_power(correlation, size, noisy.shape)
         bias = np.einsum("...i,ui->...u", by_frequency(power), first[:, FEATURES:], order="C")

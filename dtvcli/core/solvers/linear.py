@@ -92,7 +92,7 @@ class ConjugateGradients:
         for _ in range(self._steps):
             normal = self._normal(direction)
             product = normal + penalty * direction
-            if (curvature := dot(direction, product)) <= 0:
+            if not size or (curvature := dot(direction, product)) <= 0:
                 return
             step = size / curvature
             self._image += step * direction
