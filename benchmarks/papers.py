@@ -110,11 +110,18 @@ class Experiments:
         row, column = np.indices((128, 128))
         toys = {
             "upright stripes": column // 4 % 2,
-            "stripes both ways": np.where((row < 64) == (column < 64), row, column) // 4 % 2,
+            "stripes both ways, side by side": np.where((row < 64) == (column < 64), row, column) // 4 % 2,
+            "stripes both ways, laid over each other": (row // 4 % 2 + column // 4 % 2) / 2,
         }
         models = [{"model": "atv", "beta": beta} for beta in ((0.5, 1.5), (1, 1), (1.5, 0.5))] + [{"model": "2d"}]
-        rows = [(name, *(score(0.2 + 0.6 * toy, **model) for model in models)) for name, toy in toys.items()]
-        yield table(["Pattern", "`atv`, β = 0.5,1.5", "1,1", "1.5,0.5", "`2d`"], rows)
+        rows = []
+        for name, toy in toys.items():
+            clean = 0.2 + 0.6 * toy
+            seen = restored(Degrade(PSF, "periodic", sigma=BLUR_NOISE), clean, None, None, ignore).image
+            chosen = dtvcli.deblur(seen, PSF, model="2d", adaptiveness="auto", boundary="periodic")
+            untold = f"{psnr(chosen.image, clean):.2f}, at {chosen.parameters['adaptiveness']:g}"
+            rows.append((name, *(score(clean, **model) for model in models), untold))
+        yield table(["Pattern", "`atv`, β = 0.5,1.5", "1,1", "1.5,0.5", "`2d`", "`2d`, all automatic"], rows)
         rows = []
         for name, published in DEBLURRED.items():
             label, clean = self.picture(name)

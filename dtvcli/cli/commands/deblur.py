@@ -41,6 +41,13 @@ from dtvcli.cli.values import Numbers
 @options.refine
 @choice("--effort", "normal", "high", help="For adaptive: high is better on textures, and slower.")
 @options.volume
+@click.option(
+    "--direction",
+    type=Numbers(3),
+    metavar="Z,Y,X",
+    help="For dtv in a volume: along the fibres, or normal to the sheets.  [default: auto]",
+)
+@choice("--shape", "auto", "fibre", "sheet", help="For dtv in a volume: which of those it holds.")
 @options.stopping
 @options.scoring
 @options.writing

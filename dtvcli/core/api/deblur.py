@@ -26,6 +26,8 @@ def deblur(
     balance: Auto = None,
     angle: Auto = None,
     anisotropy: Auto = None,
+    direction: Sequence[float] | None = None,
+    shape: str | None = None,
     boundary: str | None = None,
     noise: str | None = None,
     nonnegative: bool | None = None,
@@ -64,7 +66,7 @@ def deblur(
     """
     method = Deblur(
         psf, model, adaptiveness, beta, balance, boundary, refine, angle, anisotropy,
-        channel_psf, noise, nonnegative, effort, remove_outliers,
+        channel_psf, noise, nonnegative, effort, remove_outliers, direction, shape,
         weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter,
     )  # fmt: skip
     return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing)

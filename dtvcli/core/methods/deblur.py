@@ -13,6 +13,7 @@ from dtvcli.core.base import sampling
 from dtvcli.core.base.arrays import Array, Image
 from dtvcli.core.base.grid import Shape, Stack, middle, tiles
 from dtvcli.core.base.progress import Progress, ignore
+from dtvcli.core.estimate import volumes
 from dtvcli.core.estimate.blur.error import jpeg_error, psf_error
 from dtvcli.core.estimate.blur.risk import least_risk
 from dtvcli.core.estimate.blur.sensor import DARK_FIELD, Sensor, ceiling, extremes, photon_curves
@@ -25,9 +26,9 @@ from dtvcli.core.methods import outliers
 from dtvcli.core.methods.deblurring import Deblurring, Evidence
 from dtvcli.core.methods.method import Method, Plan, Smoothing
 from dtvcli.core.methods.outliers import Refilling
-from dtvcli.core.priors.models import SHARP, Model, offered
+from dtvcli.core.priors.models import SHARP, SOLID, Model, offered
 from dtvcli.core.solvers.stopping import Stop
-from dtvcli.errors import DataError
+from dtvcli.errors import DataError, OptionError
 
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
@@ -73,11 +74,13 @@ class Deblur(Method):
         nonnegative: bool | None = None,
         effort: str | None = None,
         remove_outliers: bool | None = None,
+        direction: Sequence[float] | None = None,
+        shape: str | None = None,
         **smoothing: Any,
     ) -> None:
-        shape = {"adaptiveness": adaptiveness, "beta": beta, "balance": balance}
-        shape |= {"angle": angle, "anisotropy": anisotropy}
-        chosen, self.unsaid = Model.checked(model, offered("blur", "adaptive"), **shape)
+        options: dict[str, object] = {"adaptiveness": adaptiveness, "beta": beta, "balance": balance}
+        options |= {"angle": angle, "anisotropy": anisotropy, "direction": direction, "shape": shape}
+        chosen, self.unsaid = Model.checked(model, offered("blur", "adaptive"), **options)
         self.model = replace(chosen, steering=SHARP, balance=BALANCE if "balance" in self.unsaid else chosen.balance)
         if adaptiveness is None:
             self.unsaid -= {"adaptiveness"}
@@ -109,18 +112,16 @@ class Deblur(Method):
         planes = sampling.samples(stack, side, 4) if self.as_published else sampling.samples(stack, side, 9)
         noise = Noise.plain(planes, smoothing.sigma)
         noise = replace(noise, unit=noise.span / 5 or 1.0)
-        if "angle" in self.unsaid:
-            model = replace(model, angle=dominant_direction(planes).angle or 0.0)
+        shapes = self._shapes(model, stack, planes) if model.name in ("dtv", "2d", "4d") else [model]
         rough = ROUGH if stack.grid.ndim > 2 or max(psf.values.shape) > COMPACT else ROUGH._replace(least=FEW_ROUNDS)
         stop = smoothing.stop(rough if self.effort else EXACT)
-        plan = Deblurring(model, smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
+        plan = Deblurring(shapes[0], smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
         if psf.estimated and psf.values.size == 1 and smoothing.weight is None:  # no blur was found
             return plan
         if model.name == "adaptive" and (basis := decorrelated(noise, planes, True).basis) is not None:
             plan = replace(plan, basis=basis if basis[0].sum() > 0 else -basis)
         if not self.as_published:
             plan = replace(plan, sensor=self._sensor(stack, noise))
-        shapes = self._shapes(model)
         if not self.as_published or len(shapes) > 1:
             plan = self._examined(plan, shapes, stack, planes, side, progress)
         reported: dict[str, object] = {} if plan.noise.sigma is None else {"sigma": plan.noise.sigma}
@@ -130,12 +131,24 @@ class Deblur(Method):
             reported |= {"refine": self.effort is not None} | ({"effort": self.effort} if self.effort else {})
         return replace(plan, reported=reported)
 
-    def _shapes(self, model: Model) -> list[Model]:
-        if "anisotropy" in self.unsaid:
-            return [replace(model, anisotropy=each) for each in ANISOTROPIES]
-        if "adaptiveness" in self.unsaid:
-            return [replace(model, adaptiveness=each) for each in ADAPTIVENESSES]
-        return [model]
+    def _shapes(self, model: Model, stack: Stack, planes: Sequence[Image]) -> list[Model]:
+        """Those of a directional model that are left to choose among."""
+        if model.name != "dtv":
+            open_ = "adaptiveness" in self.unsaid
+            return [replace(model, adaptiveness=each) for each in ADAPTIVENESSES] if open_ else [model]
+        directed: Model | None = model
+        if stack.grid.ndim > 2:
+            if "angle" not in self.unsaid:
+                raise OptionError("angle", "applies only to planes; give a volume's --direction")
+            directed = volumes.directed(model, self.unsaid, stack)
+        elif option := next((each for each in SOLID if each not in self.unsaid), None):
+            raise OptionError(option, "applies only with --volume")
+        elif "angle" in self.unsaid:
+            angle = dominant_direction(planes).angle
+            directed = None if angle is None else replace(model, angle=angle)
+        if directed is None or "anisotropy" not in self.unsaid:
+            return [directed or model]
+        return [replace(directed, anisotropy=each) for each in ANISOTROPIES]
 
     def _sensor(self, stack: Stack, noise: Noise) -> Sensor:
         least, most = extremes(stack)
@@ -152,7 +165,9 @@ class Deblur(Method):
         if self.noise == "poisson" or (self.noise == "auto" and given is None and not self.as_published):
             plan = replace(plan, sensor=plan.sensor._replace(curves=photon_curves(found, plan.noise, planes)))
         warnings = () if self.remove_outliers else outliers.warnings(planes, found)
-        trial, samples = _trial(plan, planes if stack.grid.ndim == 2 else [_brick(stack)])
+        trial, samples = _trial(
+            plan, planes if stack.grid.ndim == 2 else [max(volumes.bricks(stack, BRICK), key=_contrast)]
+        )
         judge = replace(trial.noise, sigma=found.sigma)
         samples = [outliers.refilled(sample, judge, 1)[0] for sample in samples]
         values = [trial.noise.centred(sample) for sample in samples]
@@ -210,17 +225,6 @@ def _trial(plan: Deblurring, samples: list[Image]) -> tuple[Deblurring, list[Ima
         tiled=True,
     )
     return trial, [sample[some] for sample in samples]
-
-
-def _brick(stack: Stack) -> Image:
-    """Of a few places in a stack of volumes, the one with most contrast."""
-    boxes = [middle(stack.grid.shape, BRICK)]
-    whole = [tile.core for tile in tiles(stack.grid.shape, BRICK)]
-    whole = [
-        box for box in whole if all(a.stop - a.start == b.stop - b.start for a, b in zip(box, boxes[0], strict=True))
-    ]
-    boxes += whole[:: -(-len(whole) // 8)]
-    return max((stack.read(stack.count // 2, box) for box in boxes), key=_contrast)
 
 
 def _crops(samples: Sequence[Image], side: int | Shape) -> list[Image]:

@@ -23,6 +23,7 @@ from dtvcli.core.priors import regularisers
 from dtvcli.core.priors.models import Model
 from dtvcli.core.priors.regularisers import Prior
 from dtvcli.core.priors.wedges import Filters
+from dtvcli.core.refine import volumes
 from dtvcli.core.refine.cascade import BASE_SCALE, refine
 from dtvcli.core.refine.pooling import pooled
 from dtvcli.core.solvers.admm import Admm, solve
@@ -35,11 +36,13 @@ PRECISION_POWER = 0.5
 with a prior of one weight that would flatten what is bright."""
 FLOOR, LEAST_FLOOR = 0.8, 1e-7
 """The squared gain below which a frequency is better guessed than seen, over (weight / error)²."""
+VOLUME_FLOOR, VOLUME_SHARE = 10.0, 0.7
+"""A volume's refinement was fitted for denoising. So it gets a milder inverse, and only this share of it is kept."""
 CAUTION = 1.07
 """The refinement is told a little over the true error, since taking it for less costs far more."""
 MISFIT_SCALE, MISFIT = 3.0, 1.5
 """Where the residual's power over so many pixels exceeds so many times the error's, the noise is taken as greater."""
-LEAST_HALO, MOST_LIGHT, BRICK_STEP = 8, 0.9, 8
+LEAST_HALO, MOST_LIGHT, BRICK_STEP = 10, 0.9, 8
 """A brick's halo is so much more than twice the reach of this share of the PSF's light, in multiples of this."""
 LUMA, CHROMA, CHROMA_PASS = 0.7, 2.0, Stop(0, 6)
 """The luminance's weight over one channel's, the chrominance's over the whole, and its rounds: set by trial to match
@@ -159,7 +162,7 @@ class Deblurring(Plan):
         parameters |= {"boundary": self.boundary, **self.psf.parameters, **self.reported}
         if not self.weight and self.psf.values.size == 1:
             return Result(image.copy(), parameters, Solver(0, True), None, self.psf.warnings, psf=self.psf.values)
-        term, refined = self.term(image), self.effort is not None and self.weight > 0 and self.ndim == 2
+        term, refined = self.term(image), self.effort is not None and self.weight > 0
         solving = 0.4 if self.effort == "high" else 0.8
         values, solver = self.minimiser(term, part(progress, 0, solving) if refined else progress)
         if refined:
@@ -195,6 +198,7 @@ class Deblurring(Plan):
         strength = float(np.clip(self.weight / self.evidence.weight, 1e-3, 1e3))
         error = self.evidence.error * strength**0.5
         floor = self.floor(self.evidence.weight * strength / self.noise.unit / len(pilot) ** 0.5, error)
+        floor *= VOLUME_FLOOR if self.ndim > 2 else 1
         fourier, gain = term.convolution.fourier, term.convolution.gain
         passed = np.abs(gain) ** 2 + np.float32(floor)
         left = term.residual(pilot)
@@ -252,6 +256,9 @@ def scaled(pilot: Array, missed: Array, size: Array) -> tuple[Array, Array]:
 
 
 def _refined(noisy: Array, pilot: Array, correlation: Array, high: bool, progress: Progress) -> Array:
+    if noisy.ndim > 2:
+        better = pilot + VOLUME_SHARE * (volumes.refine(noisy, pilot, correlation, progress) - pilot)
+        return better + VOLUME_SHARE / 2 * volumes.pooled_change(noisy, better, correlation) if high else better
     better = refine(noisy, pilot, correlation, "deblur", None, part(progress, 0, 0.4) if high else progress)
     return pooled(noisy, better, correlation, part(progress, 0.4, 1)) if high else better
 
