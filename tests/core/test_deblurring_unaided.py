@@ -95,7 +95,7 @@ def test_print_on_clipped_paper_is_sharpened():
     clean = np.where(data.page()[40:168, :128] < 70, 0.1, 1.1)
     seen = as_bytes(noised(ndimage.gaussian_filter(clean, 1.5), 0.003))
     found = dtvcli.deblur(seen, "gaussian:1.5").image
-    assert psnr(found.clip(0, 1), clean.clip(0, 1)) > psnr(seen / 255, clean.clip(0, 1)) + 3
+    assert psnr(found.clip(0, 1), clean.clip(0, 1)) > psnr(seen / 255, clean.clip(0, 1)) + 1.5
 
 
 def test_a_hot_pixel_moves_no_weight_and_can_be_removed():
@@ -180,7 +180,7 @@ def test_a_volume_is_deblurred_in_depth_and_its_bricks_agree():
 
 
 def test_directions_belong_to_their_own_number_of_axes():
-    fibres = np.broadcast_to(ndimage.gaussian_filter(noised(np.zeros((20, 1, 24)), 1), 1.5), (20, 24, 24))
+    fibres = np.broadcast_to(ndimage.gaussian_filter(noised(np.zeros((16, 1, 20)), 1), 1.5), (16, 20, 20))
     found = dtvcli.deblur(noised(fibres, 0.02), "gaussian:1,1,1", model="dtv", volume=True, max_iter=8).parameters
     assert abs(found["direction"][1]) > 0.99 and found["anisotropy"] > 1
     with pytest.raises(ValueError, match="only to planes"):

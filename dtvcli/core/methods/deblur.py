@@ -16,7 +16,7 @@ from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.estimate import volumes
 from dtvcli.core.estimate.blur.error import jpeg_error, psf_error
 from dtvcli.core.estimate.blur.risk import least_risk
-from dtvcli.core.estimate.blur.sensor import DARK_FIELD, Sensor, ceiling, extremes, photon_curves
+from dtvcli.core.estimate.blur.sensor import DARK_FIELD, Sensor, ceiling, extremes, is_dark_field, photon_curves
 from dtvcli.core.estimate.blur.spectrum import Spectrum
 from dtvcli.core.estimate.noise.estimation import decorrelated, estimate, white_sigma
 from dtvcli.core.estimate.noise.model import Noise
@@ -42,6 +42,8 @@ EXAMINED = 8
 """The most channels that are looked at, which keeps that within about 100 MB."""
 TRIAL_SIDE, TRIALS, BRICK = 128, 3, (48, 128, 128)
 """The least side of what a trial solves, and how many such there are at most; and what is examined of a volume."""
+SMALL_BRICK = 24, 48, 48
+"""What a volume's shapes are tried on."""
 NETWORK_BIAS = 1.08
 """The noise network errs low by about this, on purpose; here that would do harm."""
 LEAST_ERROR = 3e-4
@@ -189,21 +191,19 @@ class Deblur(Method):
                 warnings += (TOO_WIDE,)
         else:
             variance = (error := max(given / unit, LEAST_ERROR)) ** 2
-        each = spectrum.weight(error**2) or error
-        model, usual = shapes[0], each * shapes[0].usual_weight("blur")
+        each = spectrum.weight(error**2, is_dark_field(plan.noise, planes)) or error
+        model, fixed = shapes[0], self.smoothing.weight
         if len(shapes) > 1:
-            fixed, channels = self.smoothing.weight, len(values[0]) ** 0.5
-            model, usual = least_risk(
+            crop = crops[0] if stack.grid.ndim == 2 else _crops(crops, SMALL_BRICK)[0]
+            common = each * len(crop) ** 0.5
+            model = least_risk(
                 shapes,
-                partial(trial.with_weight(each * unit).term, crops[0]),
+                partial(trial.with_weight(common * unit).term, crop),
                 error,
-                plan.floor(each, error),
-                lambda shape: fixed / unit if fixed else each * channels * shape.usual_weight("blur"),
-                not fixed,
+                lambda shape: fixed / unit if fixed and shape in shapes else common * shape.usual_weight("blur"),
                 progress,
             )
-            usual /= channels
-        usual *= stack.channels**0.5 * unit
+        usual = each * model.usual_weight("blur") * stack.channels**0.5 * unit
         return replace(
             plan,
             model=model,

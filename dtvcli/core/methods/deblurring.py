@@ -197,8 +197,8 @@ class Deblurring(Plan):
         assert self.evidence is not None
         strength = float(np.clip(self.weight / self.evidence.weight, 1e-3, 1e3))
         error = self.evidence.error * strength**0.5
-        floor = self.floor(self.evidence.weight * strength / self.noise.unit / len(pilot) ** 0.5, error)
-        floor *= VOLUME_FLOOR if self.ndim > 2 else 1
+        weight = self.evidence.weight * strength / self.noise.unit / len(pilot) ** 0.5
+        floor = max(FLOOR * (VOLUME_FLOOR if self.ndim > 2 else 1) * (weight / error) ** 2, LEAST_FLOOR)
         fourier, gain = term.convolution.fourier, term.convolution.gain
         passed = np.abs(gain) ** 2 + np.float32(floor)
         left = term.residual(pilot)
@@ -209,11 +209,6 @@ class Deblurring(Plan):
         usual = 1 if term.precision is None else term.precision[0][term.inside] ** (-1 / PRECISION_POWER)
         size = np.float32(CAUTION * error / floor**0.5) * np.sqrt(np.maximum(variance, usual))
         return missed, size, correlation[0][np.ix_(*near)].astype(float) / term.grid.size**0.5
-
-    @staticmethod
-    def floor(weight: float, error: float) -> float:
-        """The PSF's squared gain below which a frequency could be guessed as well as it is seen."""
-        return max(FLOOR * (weight / error) ** 2, LEAST_FLOOR)
 
     @property
     def _zeros(self) -> Array:

@@ -1,64 +1,54 @@
-"""Chooses a prior's shape by Stein's unbiased estimate of the error, as far as the blur lets that be seen."""
+"""Chooses a prior's shape by rehearsal: a first result stands for the scene, and is blurred and restored again.
+
+Stein's estimate, which serves in denoising, is blind where the PSF passes nothing, and that is where shapes differ.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from random import Random
+from math import prod
 
 import numpy as np
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.progress import Progress
-from dtvcli.core.estimate.weight import minimise
-from dtvcli.core.priors.models import Model
-from dtvcli.core.solvers.admm import solve
+from dtvcli.core.priors.models import SHARP, Model
+from dtvcli.core.solvers.admm import Admm, solve
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.blur import Blur
 
-ROUNDS = Stop(0, 32)
+ROUNDS = Stop(0, 48)
 """Enough to rank the shapes."""
-PROBE = 0.3
-"""Over the noise."""
-STEP, REACH = 1.7, 1
-"""Each shape is tried at its usual weight, and up to so many steps of this factor from it."""
 
 
 def least_risk(
     shapes: Sequence[Model],
     term: Callable[[Array | float], Blur],
     error: float,
-    floor: float,
     weight: Callable[[Model], float],
-    search: bool,
     progress: Progress,
-) -> tuple[Model, float]:
-    """The best of `shapes`, which are in order of some parameter; and its `weight`, improved if it is to `search`.
+) -> Model:
+    """The best of `shapes`, which are in order of some parameter, each at its own `weight`.
 
-    `term` gives the data term with something added to the data. The residual is weighted by an inverse of the blur
-    that stops at this `floor`, so that it stands for the error in the sharp image.
+    `term` gives the data term with something added to the data, whose noise is the `error`. A stand-in favours the
+    prior that made it, so there are two: the first shape's, and the adaptive model's.
     """
-    plain = term(0.0)
-    size = plain.data[:, *plain.inside].shape
-    coins = np.frombuffer(Random(0).randbytes(int(np.prod(size))), np.int8).reshape(size)
-    terms = plain, term(np.where(coins < 0, -PROBE * error, PROBE * error).astype(np.float32))
-    fourier, inverse = plain.convolution.fourier, 1 / (np.abs(plain.convolution.gain) ** 2 + floor)
-    probe = plain.known * (terms[1].data - plain.data)
-
-    def product(first: Array, second: Array) -> float:
-        return float(np.sum(first * fourier.inverse(inverse * fourier.forward(second)), dtype=float))
-
-    def risk(model: Model, weight: float) -> float:
-        progress(0)
-        left, probed = parallel.each(lambda each: each.residual(solve(each, model, weight, ROUNDS)[0]), terms)
-        return product(left, left) + 2 / PROBE**2 * product(probe, left - probed)
+    real = term(0.0)
+    admm, adaptive = Admm(real), Model("adaptive", steering=SHARP, spacing=shapes[0].spacing)
+    blocky = admm.solve(shapes[0], weight(shapes[0]), ROUNDS)[0]
+    scenes = blocky, admm.solve(adaptive, weight(adaptive), ROUNDS, start=blocky.copy())[0]
+    noise = error * np.random.default_rng(0).standard_normal(real.data[:, *real.inside].shape, np.float32)
+    trials = [(scene, term(noise - real.residual(scene)[:, *real.inside])) for scene in scenes]
 
     @cache
-    def best(index: int) -> tuple[float, float]:
-        cost, usual = cache(lambda value: risk(shapes[index], value)), weight(shapes[index])
-        chosen = minimise(cost, usual, STEP, REACH) if search else usual
-        return cost(chosen), chosen
+    def risk(index: int) -> float:
+        def missed(trial: tuple[Array, Blur]) -> float:
+            found = solve(trial[1], shapes[index], weight(shapes[index]), ROUNDS, lambda _: progress(0))[0]
+            return float(np.mean((found - trial[0])[:, *real.inside] ** 2))
+
+        return prod(parallel.each(missed, trials))
 
     index = len(shapes) // 2
-    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
+    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=risk)) != index:
         index = better
-    return shapes[index], best(index)[1]
+    return shapes[index]

@@ -82,12 +82,20 @@ def ceiling(most: float, quantum: float) -> float:
 def photon_curves(found: Noise, encoding: Noise, planes: Sequence[Image]) -> list[Curve]:
     """A `Sensor`'s curves, in the units of an `encoding`: those that were `found`, unless stars show steeper ones."""
     curves = _rescaled(found, encoding, planes) if found.curves else []
-    most = max(float(np.max(plane, where=np.isfinite(plane), initial=0)) for plane in planes)
-    if most > DARK_FIELD * np.abs(encoding.levels).max() and (line := _through_stars(encoding, planes)):
-        top = most / encoding.unit
+    if is_dark_field(encoding, planes) and (line := _through_stars(encoding, planes)):
+        top = _most(planes) / encoding.unit
         if all(STAR_RISE * np.interp(top, *curve) < np.interp(top, *line) for curve in curves):
             return [line] * len(encoding.levels)
     return curves
+
+
+def is_dark_field(encoding: Noise, planes: Sequence[Image]) -> bool:
+    """Whether samples show spots that are far brighter than their usual level."""
+    return _most(planes) > DARK_FIELD * float(np.abs(encoding.levels).max())
+
+
+def _most(planes: Sequence[Image]) -> float:
+    return max(float(np.max(plane, where=np.isfinite(plane), initial=0)) for plane in planes)
 
 
 def _rescaled(found: Noise, encoding: Noise, planes: Sequence[Image]) -> list[Curve]:

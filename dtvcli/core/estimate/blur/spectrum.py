@@ -41,6 +41,8 @@ PREDICTED, BALANCED, TRUST = 0.86, 1.29, 0.7
 """The factors on the two estimates of the weight that lose least, and the first's share in their geometric mean."""
 MOST_APART = 10.0
 """How far the first may fall below the second: a little further than on a fine weave."""
+CALM = 0.08
+"""The least share of pure noise's weight that a dark field gets: with less, its sky comes out noisier than it was."""
 SOLID = 2.0
 """A volume's weight over that, since its adaptive prior is the weaker; set on two CT and fluorescence volumes."""
 
@@ -110,9 +112,11 @@ class Spectrum(NamedTuple):
         floor, top = float(np.median(levels)), float(np.max(levels[1:] + levels[:-1]) / 2)
         return floor, floor, COLOURED * max(top - LEVEL * floor, 0)
 
-    def weight(self, variance: float) -> float:
+    def weight(self, variance: float, dark_field: bool = False) -> float:
         """For one channel and the adaptive prior."""
         mean = min(self._blended(variance), LONE * self._replace(power=self.whole)._blended(variance))
+        if dark_field:
+            mean = max(mean, CALM * self._replace(power=np.full_like(self.power, variance))._balanced(variance))
         return mean * SOLID if self.power.ndim > 2 else mean
 
     def _blended(self, variance: float) -> float:
