@@ -31,12 +31,13 @@ def least_risk(
     """The best of `shapes`, which are in order of some parameter, each at its own `weight`.
 
     `term` gives the data term with something added to the data, whose noise is the `error`. A stand-in favours the
-    prior that made it, so there are two: the first shape's, and the adaptive model's.
+    prior that made it, so there are three: the adaptive model's, and those of shapes on either side.
     """
     real = term(0.0)
     admm, adaptive = Admm(real), Model("adaptive", steering=SHARP, spacing=shapes[0].spacing)
     blocky = admm.solve(shapes[0], weight(shapes[0]), ROUNDS)[0]
-    scenes = blocky, admm.solve(adaptive, weight(adaptive), ROUNDS, start=blocky.copy())[0]
+    others = (admm.solve(each, weight(each), ROUNDS, start=blocky.copy())[0] for each in (adaptive, shapes[-2]))
+    scenes = blocky, *others
     noise = error * np.random.default_rng(0).standard_normal(real.data[:, *real.inside].shape, np.float32)
     trials = [(scene, term(noise - real.residual(scene)[:, *real.inside])) for scene in scenes]
 
