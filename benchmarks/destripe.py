@@ -1,6 +1,6 @@
 """`destripe` beside its peers, on the clean grey pictures in a folder.
 
-python benchmarks/destripe.py quality FOLDER     PSNR and time; needs `pip install pyvsnr algotom`
+python benchmarks/destripe.py quality FOLDER     PSNR and time; needs `pip install pyvsnr pyfftw algotom`
 python benchmarks/destripe.py harm FOLDER        which pictures are changed though they have no stripes
 python benchmarks/destripe.py constants FOLDER   what moving each of the solvers' constants does
 python benchmarks/destripe.py picture            the sample, and the manual's picture
@@ -22,7 +22,7 @@ KINDS = {"columns": 90, "column gains": 90, "curtains": 90, "slanting curtains":
 CONSTANTS = {
     lines: ("TRUST", "FLOOR", "WINDOW", "POWER", "LOWEST", "PLAUSIBLE"),
     streaks: ("PLAIN_TRUST", "SMOOTHED_TRUST", "SMOOTHING", "WINDOW", "POWER", "DOUBT"),
-    ridges: ("LOWEST", "SLENDER", "SHORTER", "ACROSS_SHARE"),
+    ridges: ("LOWEST", "RISE", "SLENDER", "SHORTER", "ACROSS_SHARE"),
 }
 
 
@@ -54,8 +54,8 @@ def cases(folder, kind):
 def vsnr_settings(seen, kind):
     from pyvsnr import vsnr2d
 
-    sizes = [(1, 20), (1, 60)] if "curtains" in kind else [(0.1, 1000)]
-    for sigma, level in product(sizes, (1, 3, 10, 30, 100)):
+    sizes = [(0.5, 30), (1, 20), (1, 40)] if "curtains" in kind else [(0.1, 1000)]
+    for sigma, level in product(sizes, (0.3, 1, 2, 4) if "curtains" in kind else (1, 2, 4, 8, 16, 32)):
         gabor = {"name": "Gabor", "noise_level": level, "sigma": sigma, "theta": (90 - KINDS[kind]) % 180}
         yield lambda gabor=gabor: vsnr2d(seen, [gabor], algo="numpy", norm=False).reshape(seen.shape)
 

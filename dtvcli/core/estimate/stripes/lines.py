@@ -1,7 +1,7 @@
 """Stripes that are whole columns or rows, as a detector or a scanner makes them. All here is written for columns.
 
-They are one profile for the picture, so tiles cannot disagree about them. The constants of the solver are a local
-optimum of `benchmarks/destripe.py constants`.
+They are one profile for the picture, so tiles cannot disagree about them. The solver's constants were set by moving one
+at a time, as `benchmarks/destripe.py constants` does.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,9 @@ SURE, GIVEN = (6.0, 0.3), (3.0, 0.0)
 PLAINLY = 0.8
 """A correlation that will do however few the lines are."""
 DISTANCES = 1, 2, 4, 8, 16
+"""Between the lines that are compared."""
 ROUNDS = 4
+"""Reweightings."""
 WINDOW, POWER, FLOOR = 1.5, 1.8, 0.3
 """Of the weights. The floor is over the typical squared difference along the lines."""
 TRUST = 0.08

@@ -1,4 +1,7 @@
-"""The spectrum of streaks, read from the covariance at lags where the picture's own has died away."""
+"""The spectrum of streaks, read from the covariance at lags where the picture's own has died away.
+
+The constants were set as those of `streaks` were.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +21,8 @@ FIRST_LAG, LAST_LAG, ACROSS = 6, 128, 32
 FREQUENCIES = np.linspace(0, 0.5, ACROSS + 1)
 LOWEST = 0.025
 """Below so many cycles a pixel the scene hides the streaks, whose density is taken to stay level."""
+CLEAR, RISE = 0.06, 2.0
+"""Below this the scene's own covariance may outlast the first lags, so the density may rise only by such a factor."""
 SLENDER = 0.25
 """What has fewer cycles across than this in one of its lengths is a blotch, and belongs to the scene."""
 SHORTER = 0.25
@@ -84,6 +89,8 @@ def measured(samples: Sequence[Array], angle: float, strength: float) -> Ridge |
     shares /= shares.sum()
     shape = shapes @ shares
     density = np.minimum(shape @ spectra[lags] / (shape @ shape), total).clip(0) / _response(1)[fine]
+    slow = FREQUENCIES[fine] < CLEAR
+    density[slow] = density[slow].clip(0, RISE * density[~slow][:4].mean())
     moved = SHORTER * shares * (np.arange(len(shares)) > 2)
     shares += np.roll(moved, -1) - moved
     return (

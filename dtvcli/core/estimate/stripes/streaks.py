@@ -1,6 +1,6 @@
 """Stripes at any angle that fade along their length, such as curtains and shadows.
 
-The constants of the solver are a local optimum of `benchmarks/destripe.py constants`.
+The solver's constants were set by moving one at a time, as `benchmarks/destripe.py constants` does.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,11 +30,12 @@ SMOOTHED, SMOOTHING = ((0, 1), (0, 2), (0, 5), (0, 12)), 1.4
 PLAIN_TRUST, SMOOTHED_TRUST = 0.09, 0.04
 """What one difference counts for, since each pixel is in many."""
 WINDOW, POWER = 1.4, 1.5
+"""Of the weights."""
 DOUBT = 0.3
 """The share of the streaks' own squared difference that is added to the noise's, to make the weights' floor."""
 QUIETEST = 0.05
 """The least share of it that the noise is taken to have."""
-LOCAL, LEAST, MOST = 8.0, 0.7, 8.0
+LOCAL, LEAST, MOST = 8.0, 0.7, 24.0
 """The window in which streaks may be stronger or weaker than usual, and by what factors in power."""
 STEADY, CELL, CHANCE = 20, 8, 3.0
 """The window in which the scene's slope is measured, on cells of this side, and the deviations that it must have."""
