@@ -126,6 +126,11 @@ def test_a_slope_under_streaks_does_not_become_stairs():
     assert gain(dtvcli.destripe(seen).image, seen, clean) > 10
 
 
+def test_lines_on_a_blank_field_are_offsets_and_leave_it_blank():
+    result = dtvcli.destripe(np.tile(COLUMNS, (64, 1)))
+    assert result.parameters["stripes"][0] == "offset lines" and result.image.std() < 0.02
+
+
 def test_a_dead_line_is_filled_and_a_bright_one_keeps_its_detail():
     seen = CLEAN.copy()
     seen[:, 50:52], seen[120] = 0, 1

@@ -51,7 +51,7 @@ class Destriping(Plan):
 
     @property
     def halos(self) -> Halos:
-        return tuple(aligned(max(reach, 2 * BLANK)) for reach in self.reach)
+        return tuple(aligned(reach + 2 * BLANK) for reach in self.reach)
 
     def memory(self, shape: Shape, channels: int) -> int:
         frame = prod(length + reach for length, reach in zip(shape, self.reach, strict=True))

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dtvcli.core.base.arrays import Array, Image, mixed
-from dtvcli.core.estimate.stripes.layer import informative, typical
+from dtvcli.core.estimate.stripes.layer import FAINT, informative, typical
 from dtvcli.core.terms.stripes import flatness, zeroed
 
 KNEES = inf, 1.0, 0.3, 0.05
@@ -117,6 +117,7 @@ def _knee(samples: Sequence[Image], plain: Domain, along: Callable[[Array], Arra
                 gain = np.sqrt(1 + np.square(level / np.float32(knee)))
                 slope = along(weights * gain * change) / (along(weights * gain * gain) + np.float32(1e-12))
                 misfits[index] += np.sum(np.sqrt(weights) * np.abs(change - gain * slope), dtype=float)
+    misfits += FAINT * sum(sample.size for sample in samples)  # so that rounding does not decide
     best = int(np.argmin(misfits))
     return KNEES[best] * brightness if misfits[best] < CLEARLY * misfits[0] else inf
 
