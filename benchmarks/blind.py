@@ -83,7 +83,9 @@ def scores(folder: Path | None) -> None:
         start = time.process_time()
         found = PsfChoice(spec).resolve(Stack.of([seen[None]])).values
         spent = time.process_time() - start
-        blind, told = (gain(dtvcli.deblur(seen, each).image, seen, clean) for each in (found, psf))
+        blind, told = (
+            gain(dtvcli.deblur(seen, each).image, seen, clean) if each.size > 1 else 0.0 for each in (found, psf)
+        )
         rows.setdefault((kind, spec), []).append((found.size > 1, blind, told, spent))
     header = "Blur", "`--psf`", "Passed the guard", "Mean gain, dB", "Least", "With the true PSF", "Seconds"
     lines = []

@@ -41,6 +41,15 @@ def test_shake_and_defocus_are_found(psf):
     assert result.values.min() >= 0 and result.values.sum() == pytest.approx(1)
 
 
+def test_a_wide_defocus_is_found_as_a_disk():
+    psf = found(shaken(as_psf("disk:6")), "auto:21").values
+    assert (1 / psf.max() / np.pi) ** 0.5 == pytest.approx(6, rel=0.05)
+
+
+def test_a_round_cell_is_not_taken_for_defocus():
+    assert found(noised(data.cell()[202:458, 147:403] / 255, 0.01), "auto").values.size == 1
+
+
 def test_shaken_text_is_found():
     page, arc = Image.new("L", (256, 256), 235), np.zeros((17, 17))
     words = np.random.default_rng(0).choice(list("etaoinshrdlucmfwypTA    "), (12, 44))
