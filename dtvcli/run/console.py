@@ -79,6 +79,6 @@ def _summary(entry: Entry) -> str:
     words = [entry.get("skipped") and "skipped, as it exists", figures.get("model"), entry.get("reason")]
     words += [f"{name} {figures[name]:.4g}" for name in names if figures.get(name) is not None]
     if "peaks" in entry:
-        words = headline(entry)
+        words = [*headline(entry)]
     words.append(entry.get("hint") or "")
     return f"{head}: {', '.join(filter(None, words)) or 'done'} ({entry['seconds']:.2f} s)"

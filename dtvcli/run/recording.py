@@ -46,7 +46,7 @@ def recorded(layout: Layout, groups: Sequence[Sequence[Tally]], cut: Cut, source
         *deep, tall, wide = (span.stop for span in cut.tiles[0].core)
         entry["tiles"] = {"count": len(cut.tiles), "height": tall, "width": wide, "halo": max(cut.halos[-2:])}
         entry["tiles"] |= {"depth": deep[0], "depth_halo": cut.halos[0]} if deep else {}
-        entry["notes"] = {"solver": TILED}
+        entry |= {"notes": {"solver": TILED}} if "solver" in entry else {}
     if len(tallies) > 1:
         noun = "plane" if len(tallies[0].planes) == 1 else "volume"
         entry[f"{noun}s"] = [{noun: index, **figures([tally])} for index, tally in enumerate(tallies)]
