@@ -41,8 +41,10 @@ class Reading:
     levels: Array
     variances: Array
     """At those brightnesses, over the variance."""
+    highest: float
+    """The power of the highest frequencies in the flatter half of the patches."""
     flattest: Array
-    """By band, the power in the flattest places."""
+    """By band, the power in a typical one of the flattest quarter."""
 
     @classmethod
     def of(cls, found: Output, seen: Seen) -> Self:
@@ -58,14 +60,25 @@ class Reading:
             ceiling = _mean(bound, _HIGH)
         most = min(max(float(np.exp(found.most)), variance), ceiling)
         levels = seen.knots[:, : len(patches.brightness)] @ patches.brightness.astype(float)
+        flattest = patches.powers[np.argsort(patches.powers @ COUNTS)[: -(-len(patches.powers) // 4)]]
+        plain = _mean(quiet, _HIGH), np.sort(flattest, axis=0)[len(flattest) // 2].astype(float)
         shape = spectrum, levels, np.exp(found.knots.astype(float))
-        return cls(min(variance, ceiling), most, float(found.noisy), correlated, varies, *shape, quiet)
+        return cls(min(variance, ceiling), most, float(found.noisy), correlated, varies, *shape, *plain)
 
     @classmethod
     def white(cls, variance: float) -> Self:
         """Even noise of a known size."""
         shape = np.ones(BANDS), np.zeros(KNOTS), np.ones(KNOTS)
-        return cls(variance, variance, np.inf if variance else -np.inf, False, False, *shape, np.full(BANDS, variance))
+        return cls(
+            variance,
+            variance,
+            np.inf if variance else -np.inf,
+            False,
+            False,
+            *shape,
+            variance,
+            np.full(BANDS, variance),
+        )
 
     def asserted(self, correlated: bool) -> Self:
         """If no noise was found, but the user says that there is some: what the flattest places show."""
@@ -73,14 +86,9 @@ class Reading:
             return self
         # The lowest frequencies hold some of the picture even there.
         powers = np.minimum(self.flattest, _mean(self.flattest, _MIDDLE)) + 1e-30
-        variance = _mean(powers) if correlated else self.highest
+        variance = _mean(powers) if correlated else _mean(powers, _HIGH)
         spectrum = powers / variance if correlated else np.ones(BANDS)
         return replace(self, variance=variance, most=variance, odds=SURE_ODDS, spectrum=spectrum, correlated=correlated)
-
-    @property
-    def highest(self) -> float:
-        """The power of the highest frequencies in the flattest places."""
-        return _mean(self.flattest, _HIGH)
 
     @property
     def noisy(self) -> bool:
