@@ -1,5 +1,6 @@
 """A blurred image's power spectrum beside its PSF's: the noise where nothing passes, and the weight from the rest.
 
+The factors were set against the best weights for 24 pictures under Gaussian, disk, line and shake blurs.
 ``benchmarks/deblur.py weights`` measures what the weight loses to the best one.
 """
 
