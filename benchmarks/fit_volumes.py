@@ -1,8 +1,10 @@
 """Fit the refinement of volumes, on phantoms and on any clean .npy volumes named.
 
-    python benchmarks/fit_volumes.py volume cement_ct.npy nerve_ct.npy
+    python benchmarks/fit_volumes.py cement_ct.npy nerve_ct.npy
 
-Needs PyTorch. The stages start from the constants for planes whose blocks hold about as many samples.
+Needs PyTorch. The stages start from the constants for planes whose blocks hold about as many samples. The
+constants in use come from the first 200 steps of a run with `--steps 1400`, and then the first 200 of one with `--start
+THOSE --examples 125 --steps 500 --rate 0.006 --seed 1`; so their rate never fell, and a whole run may do better.
 """
 
 import argparse
@@ -92,7 +94,7 @@ def overlap(parts: Tensor) -> Tensor:
 
 
 def averages(size: int) -> Tensor:
-    """Matrices on a half spectrum's frequencies in depth, and on those across, for the means of neighbours."""
+    """The matrix that takes the mean of each frequency and its two neighbours."""
     eye = torch.eye(size)
     return (eye + eye.roll(1, 0) + eye.roll(-1, 0)) / 3
 
@@ -162,7 +164,6 @@ def fit(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cascade", choices=["volume"])
     parser.add_argument("volumes", nargs="*", type=Path)
     parser.add_argument("--start", type=Path, help="constants to go on from")
     parser.add_argument("--examples", type=int, default=200)
@@ -183,7 +184,7 @@ def main() -> None:
             stage.first.data[:, FEATURES - 1] = 0
     with parallel.threads(1):
         examples = [noisy_example(clean_volume(real, rng), rng) for _ in range(args.examples)]
-    fit(stages, examples, args.steps, args.rate, args.output or CONSTANTS / f"{args.cascade}.json", rng)
+    fit(stages, examples, args.steps, args.rate, args.output or CONSTANTS / "volume.json", rng)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The figures and the picture of docs/volumes.md, and the sample volume.
 
-    quality    beside scikit-image and, if it is installed, BM4D; white noise of 0.1
+    quality    beside scikit-image and, with --bm4d, that package; white noise of 0.1
     likeness   what three dimensions gain over planes, as slices grow less alike
     bricks     how far a brick's result is from the whole's, by halo
     scale      time and peak memory of whole commands, up to 512³ (Linux only)
@@ -12,10 +12,11 @@ The first three take clean volumes as .npy files, and use the sample if none is 
 
 import argparse
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,6 @@ from scipy import ndimage
 from skimage.restoration import denoise_tv_chambolle
 
 import dtvcli
-from dtvcli.cli import main as command
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.methods.method import Smoothing
 from dtvcli.core.methods.volumes import VolumeChoices, VolumeDenoising
@@ -41,12 +41,12 @@ def psnr(result: np.ndarray, clean: np.ndarray) -> float:
     return float(-20 * np.log10(rms(result, clean)))
 
 
-def methods(seen: np.ndarray, clean: np.ndarray) -> Iterator[tuple[str, Callable[[], np.ndarray]]]:
+def methods(seen: np.ndarray, clean: np.ndarray, slow: bool) -> Iterator[tuple[str, Callable[[], np.ndarray]]]:
     weights = []
     tuned(lambda weight: weights.append(weight) or denoise_tv_chambolle(seen, weight), clean, 0.06)
     yield "scikit-image's 3-D TV, tuned", lambda: denoise_tv_chambolle(seen, weights[-1])
     yield "plane by plane", lambda: dtvcli.denoise(seen, jobs=1).image
-    if find_spec("bm4d"):
+    if slow:
         from bm4d import bm4d
 
         yield "BM4D, given σ", lambda: bm4d(seen, SIGMA)
@@ -55,11 +55,11 @@ def methods(seen: np.ndarray, clean: np.ndarray) -> Iterator[tuple[str, Callable
     yield "`--volume --effort high`", lambda: dtvcli.denoise(seen, volume=True, effort="high", jobs=1).image
 
 
-def quality(volumes: Volumes) -> str:
+def quality(volumes: Volumes, slow: bool) -> str:
     scores, seconds = dict[str, list[float]](), dict[str, float]()
     for clean in volumes.values():
         seen = (clean + np.random.default_rng(0).normal(0, SIGMA, clean.shape)).astype(np.float32)
-        for name, restore in methods(seen, clean):
+        for name, restore in methods(seen, clean, slow):
             start = time.process_time()
             scores.setdefault(name, []).append(psnr(restore(), clean))
             seconds[name] = seconds.get(name, 0) + time.process_time() - start
@@ -98,6 +98,14 @@ def bricks(volumes: Volumes) -> str:
     return table(["Volume", "Effort", "Most grey levels, with a halo of 8", "16", "24", "32"], rows)
 
 
+def run(command: str, folder: str) -> tuple[float, float]:
+    """Seconds and megabytes."""
+    seconds, peak, error = measure(command, folder)
+    if error:
+        raise RuntimeError(error)
+    return seconds, peak
+
+
 def scale(sides: list[int]) -> str:
     rows, clean = [], tifffile.imread(SAMPLE)
     with tempfile.TemporaryDirectory() as folder:
@@ -109,9 +117,7 @@ def scale(sides: list[int]) -> str:
             ]
             tifffile.imwrite(Path(folder, "in.tif"), planes)
             before = os.times()
-            seconds, peak, error = measure("denoise in.tif -o out.tif --volume", folder)
-            if error:
-                raise RuntimeError(error)
+            seconds, peak = run("denoise in.tif -o out.tif --volume", folder)
             work = sum(os.times()[2:4]) - sum(before[2:4])
             rows.append([f"{side}³", seconds, work, 1e6 * work / side**3, round(peak)])
     return table(["Voxels", "s", "CPU s", "CPU s per million voxels", "MB"], rows)
@@ -134,10 +140,11 @@ def sample() -> None:
 
 def picture() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        noisy, clean, sheet = (f"{folder}/{name}" for name in ("noisy.tif", "clean.tif", "sheet.png"))
-        command(["degrade", str(SAMPLE), "-o", noisy, "--sigma", "0.1", "--quiet"], standalone_mode=False)
-        command(["denoise", noisy, "-o", clean, "--volume", "--preview", sheet], standalone_mode=False)
-        Image.open(sheet).convert("L").save(ROOT / "docs/images/volume.png", optimize=True)
+        shutil.copy(SAMPLE, folder)
+        run("degrade fibres.tif -o noisy.tif --sigma 0.1", folder)
+        run("denoise noisy.tif -o clean.tif --volume --preview sheet.png", folder)
+        grey = Image.open(Path(folder, "sheet.png")).convert("L")
+        grey.quantize(32).save(ROOT / "docs/images/volume.png", optimize=True)
 
 
 def main() -> None:
@@ -145,6 +152,7 @@ def main() -> None:
     parser.add_argument("what", choices=["quality", "likeness", "bricks", "scale", "sample", "picture"])
     parser.add_argument("volumes", nargs="*", type=Path)
     parser.add_argument("--sides", type=int, nargs="+", default=[128, 256, 512], help="for scale")
+    parser.add_argument("--bm4d", action="store_true", help="for quality")
     args = parser.parse_args()
     if args.what in ("sample", "picture"):
         (sample if args.what == "sample" else picture)()
@@ -153,7 +161,7 @@ def main() -> None:
     else:
         found = {path.stem: np.load(path) / 1.0 for path in args.volumes} or {"fibres": tifffile.imread(SAMPLE) / 1.0}
         found = {name: (volume - volume.min()) / np.ptp(volume) for name, volume in found.items()}
-        print({"quality": quality, "likeness": likeness, "bricks": bricks}[args.what](found))
+        print({"quality": partial(quality, slow=args.bm4d), "likeness": likeness, "bricks": bricks}[args.what](found))
 
 
 if __name__ == "__main__":

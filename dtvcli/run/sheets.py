@@ -34,7 +34,7 @@ def restoration(
     if directions:
         panels.append(("Directions (red is horizontal)", coloured(*directions)))
     if psf is not None:
-        panels.append((f"PSF, {psf.shape[1]} x {psf.shape[0]} (square root)", _enlarged(_psf(psf), after.shape)))
+        panels.append((f"PSF, {psf.shape[1]} x {psf.shape[0]} (square root)", _psf(psf, _room_for(psf, after))))
     across = 2 if len(panels) == 4 else 3
     _save(path, title, [panels[first : first + across] for first in range(0, len(panels), across)])
 
@@ -46,8 +46,9 @@ def volume(
     rows = _changes(before, after)
     for row, name in zip(rows, names, strict=True):
         row[0] = f"Input, {name}", row[0][1]
+    zoom = min(map(_room_for, psf, after), default=1)
     for row, cut in zip(rows, psf, strict=False):
-        row.append(("PSF (square root)", _enlarged(_psf(cut), row[0][1].shape)))
+        row.append(("PSF (square root)", _psf(cut, zoom)))
     _save(path, title, rows)
 
 
@@ -102,16 +103,15 @@ def _changes(before: Sequence[Plane], after: Sequence[Plane]) -> list[list[Panel
     ]
 
 
-def _psf(psf: Plane) -> Plane:
+def _psf(psf: Plane, zoom: int) -> Plane:
     """The root shows the faint skirts, which hold much of the light."""
-    psf = _displayable(psf).clip(0)
-    return np.sqrt(psf / (psf.max() or 1))
+    psf = _displayable(psf[middle(psf.shape[:2], SIDE)]).clip(0)
+    return np.sqrt(psf / (psf.max() or 1)).repeat(zoom, 0).repeat(zoom, 1)
 
 
-def _enlarged(plane: Plane, room: Sequence[int]) -> Plane:
-    """By a whole factor, as far as there is `room`."""
-    zoom = max(min(room[0] // plane.shape[0], room[1] // plane.shape[1]), 1)
-    return plane[middle(plane.shape[:2], SIDE)].repeat(zoom, 0).repeat(zoom, 1)
+def _room_for(small: Plane, large: Plane) -> int:
+    """The whole factor by which one could be enlarged within the other."""
+    return int(max(min(large.shape[0] // small.shape[0], large.shape[1] // small.shape[1]), 1))
 
 
 def _lines(text: str, font: ImageFont.ImageFont | ImageFont.FreeTypeFont, width: int) -> list[str]:
@@ -122,7 +122,7 @@ def _lines(text: str, font: ImageFont.ImageFont | ImageFont.FreeTypeFont, width:
 
 
 def _save(path: Path, title: str, rows: Sequence[Sequence[Panel]]) -> None:
-    side = max(max(row[0][1].shape[:2]) for row in rows)
+    side = max(max(values.shape[:2]) for row in rows for _, values in row)
     zoom, font = -(-SMALLEST // side), ImageFont.load_default(14)
     wides = [
         max(SMALLEST, *(zoom * row[column][1].shape[1] for row in rows if column < len(row))) + MARGIN

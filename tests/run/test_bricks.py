@@ -6,6 +6,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from distributed import LocalCluster
 from scenes import noised, psnr
 from scipy import ndimage
 
@@ -21,6 +22,17 @@ def test_bricks_leave_no_seams(cli, options, memory):
     assert not cli("denoise in.npy -o whole.npy --volume", options).result["tiled"]
     assert cli("denoise in.npy -o bricks.npy --volume --max-memory", memory, options).result["tiles"]["depth"] < 80
     assert np.abs(np.load("whole.npy") - 1.0 * np.load("bricks.npy")).max() <= 1
+
+
+def test_bricks_go_to_a_cluster(cli):
+    np.save("in.npy", SEEN[:72, :16, :16])
+    call = "denoise in.npy --volume --max-memory 2.4M -o"
+    cli(call, "here.npy")
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=60, **place) as cluster:
+        count = cli(call, "there.npy --scheduler", cluster.scheduler_address).result["tiles"]["count"]
+        assert cluster.scheduler.n_tasks >= count > 1
+    assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()
 
 
 def test_a_hyperstack_keeps_its_channels_and_times_apart(cli):

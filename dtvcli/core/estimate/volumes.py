@@ -170,7 +170,7 @@ def _likeness(values: Sequence[Array], correlation: Array, depth: Depth) -> floa
     drift, count, power, common = 0 if shared else DRIFT, 0, 0.0, 0.0
     for brick in values:
         detail = _filtered(brick, narrow) - _filtered(brick, wide)
-        if known := np.count_nonzero(np.isfinite(detail[1:] + detail[:-1])):
+        if known := int(np.isfinite(detail[1:] + detail[:-1]).sum()):
             detail = np.nan_to_num(detail).astype(float)
             spectra = np.fft.rfft2(detail)
             products = np.fft.irfft2(np.sum(spectra[1:] * spectra[:-1].conj(), axis=0), detail.shape[1:])

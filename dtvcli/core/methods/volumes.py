@@ -46,8 +46,8 @@ patches. High effort has the second. The shares were the best of three on the vo
 GUIDE_BYTES, CHANNEL_BYTES = 24, 44
 """For a voxel: the adaptive prior's guide, and the temporaries of decoding one channel."""
 UNLIKE, ALIKE_ENOUGH = 0.15, 0.65
-"""Below the first likeness, slices are best denoised alone, and above the second together. Between, a mixture beats
-both. Read from ``benchmarks/volumes.py likeness``."""
+"""Below the first likeness, slices are best denoised alone, and above the second together. Between, either may win,
+and a mixture is safe. Read from ``benchmarks/volumes.py likeness``."""
 SURE_SHARE = 0.9
 """The noise is lowered where differences between slices show less of it than this, which chance does not explain."""
 UNEVEN_SHARE = 0.5
