@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtvcli.core.api import driver
+from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.progress import Progress, nth, part
 from dtvcli.core.methods.method import Method, Plan
@@ -21,7 +22,7 @@ from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout, Linear, Picture
 from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import METRICS
-from dtvcli.run import batch, budget, inputs, stacks
+from dtvcli.run import allocator, batch, budget, inputs, stacks
 from dtvcli.run.batch import Call, Turn
 from dtvcli.run.cache_tiles import quickened
 from dtvcli.run.filling import Filling, Tally
@@ -123,6 +124,8 @@ class Restoring:
             shape = groups[0].grid.shape
             cuts = [quickened(budget.cut(plan, layout, shape, limit, held), plan, layout, shape) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
+            at_once = min(parallel.thread_count(), len(groups[0].planes) * len(cuts[0].tiles))
+            allocator.make_room(held + at_once * max(cut.memory for cut in cuts), turn.share, limit)
             canvas = Canvas(item.output, target, made, room, self.keep_counts)
             filling, tallies = Filling(scene, canvas, Saving(item.views, scene.layout, 0), made is layout), []
             for index, (group, plan, cut) in enumerate(zip(groups, plans, cuts, strict=True)):
@@ -240,6 +243,7 @@ def run(
         raise OptionError("quality", "applies only to JPEG and WebP output")
     for item in items:
         _refuse_impossible(job, item)
+    allocator.keep_freed(call.limits.max_memory)
     return batch.run(call, items, job, others, to_stdout=output != inputs.STREAM)
 
 

@@ -266,3 +266,15 @@ def test_the_tightest_quota_above_the_process_is_read(tmp_path, files, groups, c
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert parallel.quota_cores(tmp_path, groups) == cores
+
+
+@pytest.mark.parametrize("knots", [2, 7, 256])
+def test_polyline_matches_its_twin_and_interpolation(knots):
+    rng = np.random.default_rng(knots)
+    xs, ys = np.cumsum(rng.random((2, knots)) ** 4 + 1e-6, axis=1)
+    values = np.concatenate([rng.uniform(-9, xs[-1] + 9, 999), xs, [np.nan, 1e8, -1e8]]).astype(np.float32)
+    fast, plain, inside = values.copy(), values.copy(), (values > xs[0]) & (values < xs[-1])
+    kernels.polyline(fast, xs, ys)
+    kernels.curves.polyline(plain, xs, ys)
+    np.testing.assert_allclose(fast, plain, rtol=1e-6)
+    np.testing.assert_allclose(fast[inside], np.interp(values[inside], xs, ys), rtol=1e-6)

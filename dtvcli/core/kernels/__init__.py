@@ -10,6 +10,7 @@ from types import ModuleType
 from dtvcli.core.kernels import (
     blocks,
     cubes,
+    curves,
     filters,
     patches,
     priors,
@@ -33,11 +34,11 @@ LANES = _module.use_lanes({"baseline": 4, "avx2": 8}.get(os.environ.get("DTVCLI_
 WARNINGS = () if COMPILED else ("the C kernels are not in use, so this is slow; reinstall with a C compiler",)
 
 sweep, separable, shrink, pool = priors.sweep, filters.separable, blocks.shrink, patches.pool
-transform, walk, tv_1d = transforms.transform, scans.walk, scans.tv_1d
+transform, walk, tv_1d, polyline = transforms.transform, scans.walk, scans.tv_1d, curves.polyline
 half_step, shrink_cubes, pool_volume = volume_priors.half_step, cubes.shrink_cubes, volume_patches.pool_volume
 if _module is not None:
     sweep, separable, shrink, pool = _module.sweep, _module.separable, _module.shrink, _module.pool
-    transform, walk, tv_1d = _module.transform, _module.walk, _module.tv_1d
+    transform, walk, tv_1d, polyline = _module.transform, _module.walk, _module.tv_1d, _module.polyline
     half_step, shrink_cubes, pool_volume = _module.half_step, _module.shrink_cubes, _module.pool_volume
 
 

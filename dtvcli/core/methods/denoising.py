@@ -84,8 +84,9 @@ class Denoising(Plan):
     @property
     def halos(self) -> Halos:
         prior = min(PRIOR_REACH * self.weight * self.model.anisotropy / (self.noise.span or inf), MOST_REACH)
+        if self.stop == CORRELATED_PILOT:
+            prior = min(prior, self.stop.least)  # an iteration reaches one pixel further
         after = max(REFINEMENT_REACH if self.cascade else 0, 3 * self.light_scale if self.noise.curves else 0)
-        after += REFINEMENT_REACH if any(map(self.halves, self.noise.groups)) else 0
         pooling = POOLING_REACH if self.cascade == "high" else 0
         return (aligned(LEAST_REACH + prior + after + pooling),) * 2
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtvcli.core.base.arrays import Array
+from dtvcli.core import kernels
+from dtvcli.core.base import parallel
+from dtvcli.core.base.arrays import BAND, Array
 
 LIMIT = 1e8
 """Values further than this from the usual level, in units of the noise, would overflow float32 in the kernels."""
@@ -46,11 +48,11 @@ class Curve(NamedTuple):
 
 
 def _through(values: Array, xs: Array, ys: Array) -> Array:
-    """Straight lines through points, carried on past both ends."""
-    far, slopes = 10 * LIMIT, np.diff(ys) / np.diff(xs)
-    return np.interp(
-        values, [xs[0] - far, *xs, xs[-1] + far], [ys[0] - far * slopes[0], *ys, ys[-1] + far * slopes[-1]]
-    )
+    """Straight lines through points, carried on past both ends; float32."""
+    result = np.array(values, np.float32, order="C")
+    flat, xs, ys = result.reshape(-1), np.asarray(xs, float), np.asarray(ys, float)
+    parallel.each(lambda span: kernels.polyline(flat[span], xs, ys), parallel.spans(flat.size, BAND))
+    return result
 
 
 def fitted(levels: Array, variances: Array, straight: bool) -> tuple[Curve, bool]:

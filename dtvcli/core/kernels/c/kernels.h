@@ -131,6 +131,12 @@ typedef struct {
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;
 
+/* ---- curves.c: a piecewise-linear map ---- */
+
+enum { MOST_KNOTS = 256 };
+
+void polyline(float *values, idx count, const double *xs, const double *ys, idx knots);
+
 /* ---- scans.c: exact 1-D total variation along a path ---- */
 
 enum { ZIGZAG_DOWN, ZIGZAG_UP, HORIZONTAL, VERTICAL, PATHS };

@@ -251,6 +251,18 @@ static PyObject *py_tv_1d(PyObject *module, PyObject *args)
     RUN(held, tv_1d(samples, length, weight));
 }
 
+static PyObject *py_polyline(PyObject *module, PyObject *args)
+{
+    PyObject *values, *xs, *ys;
+    if (!PyArg_ParseTuple(args, "OOO", &values, &xs, &ys)) return NULL;
+    Held held = {0};
+    idx count, knots, others;
+    float *samples = hold(&held, values, "f", 1, 1, &count);
+    const double *from = hold(&held, xs, "d", 0, 1, &knots), *to = hold(&held, ys, "d", 0, 1, &others);
+    require(&held, knots == others && knots >= 2 && knots <= MOST_KNOTS);
+    RUN(held, (polyline(samples, count, from, to, knots), 0));
+}
+
 static PyObject *py_use_lanes(PyObject *module, PyObject *args)
 {
     int most, lanes = 4;
@@ -274,6 +286,7 @@ static PyMethodDef methods[] = {
     {"transform", py_transform, METH_VARARGS, "See transforms.transform."},
     {"walk", py_walk, METH_VARARGS, "See scans.walk."},
     {"tv_1d", py_tv_1d, METH_VARARGS, "See scans.tv_1d."},
+    {"polyline", py_polyline, METH_VARARGS, "See curves.polyline."},
     {"use_lanes", py_use_lanes, METH_VARARGS, "Use the widest vectors possible, up to so many floats, and return their width."},
     {NULL, NULL, 0, NULL},
 };
