@@ -33,7 +33,7 @@ from dtvcli.errors import DataError, OptionError
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
 COMPACT, FEW_ROUNDS = 13, 12
-"""A PSF no wider than this leaves so little of the margin to find that so many rounds lose only 0.03 dB."""
+"""Colour photographs are large. With a PSF no wider than this, so many rounds lose only 0.03 dB."""
 BALANCE = 0.5
 """For mdtv: first and second derivatives count alike."""
 ANISOTROPIES, ADAPTIVENESSES = (1, 2, 4, 8, 16), (0, 0.25, 0.5, 0.7, 0.9)
@@ -115,7 +115,8 @@ class Deblur(Method):
         noise = Noise.plain(planes, smoothing.sigma)
         noise = replace(noise, unit=noise.span / 5 or 1.0)
         shapes = self._shapes(model, stack, planes) if model.name in ("dtv", "2d", "4d") else [model]
-        rough = ROUGH if stack.grid.ndim > 2 or max(psf.values.shape) > COMPACT else ROUGH._replace(least=FEW_ROUNDS)
+        hurried = stack.channels > 1 and stack.grid.ndim == 2 and max(psf.values.shape) <= COMPACT
+        rough = ROUGH._replace(least=FEW_ROUNDS) if hurried else ROUGH
         stop = smoothing.stop(rough if self.effort else EXACT)
         plan = Deblurring(shapes[0], smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
         if psf.estimated and psf.values.size == 1 and smoothing.weight is None:  # no blur was found
@@ -191,7 +192,7 @@ class Deblur(Method):
                 warnings += (TOO_WIDE,)
         else:
             variance = (error := max(given / unit, LEAST_ERROR)) ** 2
-        each = spectrum.weight(error**2, is_dark_field(plan.noise, planes)) or error
+        each = spectrum.weight(error**2, is_dark_field(trial.noise, samples)) or error
         model, fixed = shapes[0], self.smoothing.weight
         if len(shapes) > 1:
             crop = crops[0] if stack.grid.ndim == 2 else _crops(crops, SMALL_BRICK)[0]
