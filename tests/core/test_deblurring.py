@@ -1,4 +1,5 @@
 import cvxpy as cp
+import imageio.v3 as iio
 import numpy as np
 import oracles
 import pytest
@@ -192,3 +193,16 @@ def test_a_camera_offset_is_pointed_out():
     assert not any(
         psf_warnings(as_psf(spec)) for spec in (bead, "box:7", "box:6", "disk:4", "gaussian:3:7", "gaussian:5:9")
     )
+
+
+@pytest.mark.parametrize("quality", [99, 97, 90])
+def test_a_jpeg_s_rounding_is_not_amplified(quality):
+    clean = data.coffee()[60:252, 150:342] / 255
+    stored = iio.imwrite(
+        "<bytes>",
+        (255 * ndimage.gaussian_filter(clean, (1.2, 1.2, 0))).round().astype("u1"),
+        extension=".jpg",
+        quality=quality,
+    )
+    seen = iio.imread(stored)
+    assert psnr(dtvcli.deblur(seen, "gaussian:1.2", channel_axis=2).image, clean) > psnr(seen / 255, clean) + 2

@@ -47,6 +47,10 @@ from dtvcli.errors import OptionError
 def denoise(**given: Any) -> int:
     """Remove noise, keeping lines, fibres and layers.
 
+    The default solves a convex problem, which the report's 'solver' describes, and ends in small networks that were
+    fitted on public textures, photographs and micrographs. Another estimates the noise. --no-refine, tv and dtv have no
+    fitted stage.
+
     \b
     Examples:
       dtvcli denoise scan.tif -o clean.tif

@@ -40,10 +40,15 @@ def denoise(
 
     Minimises ``½‖u − image‖² + weight · R(u)``. Whatever is not given is estimated.
 
+    The default then ends in small networks that were fitted on public textures, photographs and micrographs, and
+    another estimates the noise. The result's `solver` describes the convex stage. With ``refine=False``, and with
+    "tv" and "dtv", there is no other.
+
     Parameters
     ----------
     image
-        Rows and columns; leading axes count planes. Integer types are read on a scale of 0 to 1. NaN is missing.
+        Rows and columns; leading axes count planes. Integer types are read on a scale of 0 to 1. NaN is missing,
+        and so is what a masked array hides.
     model
         "adaptive" follows a direction for each pixel. "dtv" has ``R(u) = Σ‖(anisotropy · ∂∥u, ∂⊥u)‖₂`` along one
         `angle`, and is the default when either is given. "tv" has no direction.
@@ -55,7 +60,9 @@ def denoise(
     direction, shape
         In a volume, in place of `angle`: (z, y, x) along a "fibre", or normal to a "sheet".
     noise
-        "auto", "white" or "poisson".
+        "auto", "white", "poisson", "correlated", or "rician" for MR magnitudes, whose bias is then removed.
+    remove_outliers
+        Refill hot, dead and salt-and-pepper pixels, which the result's `outliers` marks.
     refine, effort
         For "adaptive": whether to give back texture afterwards, and with "normal" or "high" effort.
     tol, max_iter

@@ -32,8 +32,9 @@ from dtvcli.errors import DataError, OptionError
 
 ROUGH, EXACT = Stop(0.04, 500, least=20), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
-COMPACT, FEW_ROUNDS = 13, 12
-"""Colour photographs are large. With a PSF no wider than this, so many rounds lose only 0.03 dB."""
+COMPACT, HURRIED = 13, Stop(0.2, 500, least=12)
+"""Colour photographs are large. With a PSF no wider than this, so many rounds lose only 0.03 dB. What still moves
+after them is an edge sharper than the PSF allows, whose rings would only grow."""
 BALANCE = 0.5
 """For mdtv: first and second derivatives count alike."""
 ANISOTROPIES, ADAPTIVENESSES = (1, 2, 4, 8, 16), (0, 0.25, 0.5, 0.7, 0.9)
@@ -116,7 +117,7 @@ class Deblur(Method):
         noise = replace(noise, unit=noise.span / 5 or 1.0)
         shapes = self._shapes(model, stack, planes) if model.name in ("dtv", "2d", "4d") else [model]
         hurried = stack.channels > 1 and stack.grid.ndim == 2 and max(psf.values.shape) <= COMPACT
-        rough = ROUGH._replace(least=FEW_ROUNDS) if hurried else ROUGH
+        rough = HURRIED if hurried else ROUGH
         stop = smoothing.stop(rough if self.effort else EXACT)
         plan = Deblurring(shapes[0], smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
         if psf.estimated and psf.values.size == 1 and smoothing.weight is None:  # no blur was found

@@ -30,6 +30,13 @@ SPOT_SCALE, SPOT = 2.0, 4.0
 """A spot of about this size, whose misfit is so many times what 70% stay under, is a star's or a lamp's own."""
 JPEG_BLOCK, BLOCKY, JPEG_NOISE = 8, 1.15, 0.5
 """A JPEG's third differences are this much greater across its blocks' edges; and its noise, over their excess."""
+LUMA, FINEST = np.array([0.299, 0.587, 0.114]), 10
+"""JPEG's luma, and the sum of a block's two indices from which a frequency is among its finest."""
+FEWEST_BLOCKS, SURE, LEAST_EXCESS = 64, 4.0, 0.05
+"""The evidence that faint steps need: blocks, standard errors, and the logarithm of the ratio of the powers."""
+ROUNDING_GAIN, STEP_GAIN = 3.5, 7.0
+"""The error at middle frequencies, over the finest power within blocks and over its excess astride them: read from
+three blurred photographs at qualities of 93 to 99."""
 
 
 def psf_error(terms: Sequence[Blur], variance: float, weight: float, progress: Progress) -> float | None:
@@ -63,6 +70,36 @@ def _taper(length: int) -> Array:
 
 def jpeg_error(samples: Sequence[Array]) -> float:
     """As a variance. A JPEG drops the finest noise, so its error shows only as steps between its blocks."""
+    return _visible_steps(samples) or _faint_steps(samples)
+
+
+def _faint_steps(samples: Sequence[Array]) -> float:
+    """At high quality: from how much finer detail lies astride the blocks than within them."""
+    size = JPEG_BLOCK
+    rows, columns = ((length - size // 2) // size for length in samples[0].shape[-2:])
+    if min(rows, columns) < 1:
+        return 0.0
+    index = np.arange(size)
+    cosines = np.cos(np.pi / size * np.outer(index, index + 0.5)) * (2 / size) ** 0.5
+    lumas = np.stack([np.tensordot(LUMA, each, 1) if len(each) == 3 else each.mean(axis=0) for each in samples])
+
+    def finest(shift: int) -> Array:
+        part = lumas[..., shift : shift + rows * size, shift : shift + columns * size]
+        blocks = part.reshape(-1, size, columns, size).swapaxes(1, 2).reshape(-1, size, size)
+        return np.square(cosines @ blocks @ cosines.T)[:, np.add.outer(index, index) >= FINEST].mean(axis=1)
+
+    powers = np.array([finest(0), finest(size // 2)])
+    powers = powers[:, np.isfinite(powers).all(axis=0) & (powers[1] > 1e-12)]
+    if powers.shape[1] < FEWEST_BLOCKS:
+        return 0.0
+    logs = np.log(powers + 0.1 * np.median(powers[1]))
+    if np.mean(excess := logs[1] - logs[0]) < max(LEAST_EXCESS, SURE * np.std(excess) / excess.size**0.5):
+        return 0.0
+    within, astride = np.exp(logs.mean(axis=1))
+    return float(ROUNDING_GAIN * within + STEP_GAIN * (astride - within))
+
+
+def _visible_steps(samples: Sequence[Array]) -> float:
     excess = []
     for axis in (-2, -1):
         if samples[0].shape[axis] < 6 * JPEG_BLOCK:

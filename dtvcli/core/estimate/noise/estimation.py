@@ -114,6 +114,8 @@ def _typical(found: Sequence[Reading]) -> float:
 def _with_curves(noise: Noise, found: Sequence[Reading], straight: bool) -> Noise:
     """Curves that bring every channel's noise, at every brightness, to the typical size."""
     typical, curves, lines = _typical(found), [], []
+    if not typical:
+        return noise
     for each in found:
         variance = max(each.variance if each.noisy else each.most, FAINTEST**2 * typical)
         curve = Curve(np.array([-1.0, 1.0]), np.full(2, variance))
@@ -121,7 +123,7 @@ def _with_curves(noise: Noise, found: Sequence[Reading], straight: bool) -> Nois
             curve, line = fitted(each.levels, variance * each.variances, straight)
             lines.append(line)
         curves.append(curve._replace(variances=curve.variances / typical))
-    return replace(noise, kind="poisson" if all(lines) else "signal-dependent", curves=curves) if typical else noise
+    return replace(noise, kind="poisson" if all(lines) else "signal-dependent", curves=curves)
 
 
 def _by_principal_axes(

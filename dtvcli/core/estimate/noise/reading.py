@@ -82,7 +82,7 @@ class Reading:
 
     def asserted(self, correlated: bool) -> Self:
         """If no noise was found, but the user says that there is some: what the flattest places show."""
-        if self.noisy:
+        if self.noisy or not self.flattest.any():
             return self
         # The lowest frequencies hold some of the picture even there.
         powers = np.minimum(self.flattest, _mean(self.flattest, _MIDDLE)) + 1e-30
@@ -123,11 +123,11 @@ def readings(channels: Sequence[Sequence[Array]]) -> list[Reading]:
 
 
 def _measured(reading: Reading, images: Sequence[Array]) -> Reading:
-    """With even, white noise measured outright, where the picture allows that.
+    """With even, white noise measured outright, where the network is unsure and the picture allows that.
 
     Between sparse edges, Haar's three differences hold only the noise, so their normal cores agree; texture parts them.
     """
-    if not reading.noisy or reading.correlated or reading.varies:
+    if not reading.noisy or reading.correlated or reading.varies or reading.most < AGREEMENT * reading.variance:
         return reading
     step = 2 * -(-sum(image.size for image in images) // (4 * MOST_CELLS))
     a, b, c, d = (
@@ -141,7 +141,7 @@ def _measured(reading: Reading, images: Sequence[Array]) -> Reading:
     if squares.shape[1] < FEWEST_CELLS:
         return reading
     variances = [_core_variance(band, reading.most) for band in squares]
-    variance = float(np.median(variances))
+    variance = min(variances)
     if (
         max(variances) < AGREEMENT * min(variances)
         and reading.variance / SURE_RANGE**2 < variance < AGREEMENT * reading.most
