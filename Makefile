@@ -1,6 +1,6 @@
 # `make demo` and `make test` each set up their own virtual environment.
 PYTHON ?= python3
-SOURCES := pyproject.toml setup.py $(shell find dtvcli -name '*.py' -o -name '*.[ch]' -o -name '*.json')
+SOURCES := pyproject.toml setup.py $(shell find dtvcli -name '*.py' -o -name '*.[ch]' -o -name '*.json' -o -name '*.npy')
 
 .PHONY: demo test lint sanitize clean
 

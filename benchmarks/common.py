@@ -44,14 +44,18 @@ def tuned(restore: Callable[[float], np.ndarray], clean: np.ndarray, start: floa
     return restore(minimise(lambda value: rms(restore(value), clean), start))
 
 
-def seconds(job: Callable[[], object], runs: int = 5) -> float:
+def seconds(job: Callable[[], object], runs: int = 5, clock: Callable[[], float] = time.perf_counter) -> float:
     """The best of several runs."""
     times = []
     for _ in range(runs):
-        start = time.perf_counter()
+        start = clock()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def processor_seconds(job: Callable[[], object], runs: int = 3) -> float:
+    return seconds(job, runs, time.process_time)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

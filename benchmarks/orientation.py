@@ -6,12 +6,11 @@
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, table
+from common import ROOT, processor_seconds, table
 from PIL import Image
 from scipy import ndimage
 
@@ -120,15 +119,6 @@ def volumes() -> str:
             errors.append([between(found.direction, axis), between(np.linalg.eigh(vectors @ vectors.T)[1][:, 2], axis)])
         rows.append([shape, "×".join(map(str, spacing)), str(sigma), f"{right} of 6", *np.max(errors, axis=0)])
     return table(["Shape", "Voxel", "Noise", "Shape found", "Worst error, °", "structure-tensor's"], rows)
-
-
-def processor_seconds(job: Callable[[], object], runs: int = 3) -> float:
-    times = []
-    for _ in range(runs):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def speed() -> str:

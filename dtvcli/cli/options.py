@@ -93,6 +93,15 @@ volume = together(
         help="The voxel's size, in µm for an optical PSF.  [default: the file's]",
     ),
 )
+solid = together(
+    click.option(
+        "--direction",
+        type=Numbers(3),
+        metavar="Z,Y,X",
+        help="For dtv in a volume: along the fibres, or normal to the sheets.  [default: auto]",
+    ),
+    choice("--shape", "auto", "fibre", "sheet", help="For dtv in a volume: which of those it holds."),
+)
 remove_outliers = click.option("--remove-outliers", is_flag=True, help="Refill hot, dead and salt-and-pepper pixels.")
 mask = click.option("--mask", type=File(), help="Count only the pixels where this picture is not black.")
 data_range = click.option(

@@ -201,3 +201,9 @@ def test_the_command_writes_the_picture_and_the_stripes(cli):
     assert entry["parameters"]["angle"] == 90 and out.dtype == seen.dtype and Path("sheet.png").exists()
     assert gain(out, seen, 20000 + 20000 * CLEAN) > 12
     np.testing.assert_allclose(out + 65535 * stripes, seen, atol=0.51)
+
+
+def test_a_grating_that_is_taken_for_lines_is_warned_of():
+    rng = np.random.default_rng(0)
+    seen = 0.5 + 0.2 * rng.standard_normal(128) + 0.02 * rng.standard_normal((128, 128))
+    assert "most of the picture" in str(dtvcli.destripe(seen).warnings)

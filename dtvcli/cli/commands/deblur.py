@@ -41,18 +41,15 @@ from dtvcli.cli.values import Numbers
 @options.refine
 @choice("--effort", "normal", "high", help="For adaptive: high is better on textures, and slower.")
 @options.volume
-@click.option(
-    "--direction",
-    type=Numbers(3),
-    metavar="Z,Y,X",
-    help="For dtv in a volume: along the fibres, or normal to the sheets.  [default: auto]",
-)
-@choice("--shape", "auto", "fibre", "sheet", help="For dtv in a volume: which of those it holds.")
+@options.solid
 @options.stopping
 @options.scoring
 @options.writing
 def deblur(**given: Any) -> int:
     """Undo a blur.
+
+    The default solves a convex problem, which the report's 'solver' describes, and ends in small fitted networks, as
+    denoise does. --no-refine and the other models have no fitted stage.
 
     \b
     Examples:

@@ -6,7 +6,6 @@ import click
 
 from dtvcli.cli import options, restoring
 from dtvcli.cli.options import choice
-from dtvcli.cli.values import Numbers
 from dtvcli.errors import OptionError
 
 
@@ -34,13 +33,7 @@ from dtvcli.errors import OptionError
 @options.refine
 @choice("--effort", "normal", "high", help="For adaptive: high also pools similar patches: better, and slower.")
 @options.volume
-@click.option(
-    "--direction",
-    type=Numbers(3),
-    metavar="Z,Y,X",
-    help="For dtv in a volume: along the fibres, or normal to the sheets.  [default: auto]",
-)
-@choice("--shape", "auto", "fibre", "sheet", help="For dtv in a volume: which of those it holds.")
+@options.solid
 @options.stopping
 @options.scoring
 @options.writing

@@ -45,7 +45,8 @@ def deblur(
 ) -> Result:
     """Undo a blur.
 
-    Minimises ``½‖psf ∗ u − image‖² + weight · R(u)``. Keywords not described here are as for `denoise`.
+    Minimises ``½‖psf ∗ u − image‖² + weight · R(u)``. Keywords not described here are as for `denoise`, and as
+    there, the default ends in small fitted networks that the result's `solver` does not describe.
 
     Parameters
     ----------

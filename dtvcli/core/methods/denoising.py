@@ -38,13 +38,13 @@ GUIDE_BYTES, CHANNEL_BYTES = 20, 44
 CHROMA = 2.2
 """The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
 CORRELATED_WEIGHT, PHOTON_WEIGHT = 1.0, 0.9
-"""Over the noise at low frequencies: about SURE's median choice. Those cascades were fitted from these pilots."""
+"""Over the noise at low frequencies: within what SURE chooses under white noise. Those cascades were fitted from these pilots."""
 MOST_TOGETHER = 8
 """The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
 EMPTY = 1e-2
 """Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
 ANISOTROPIES, BALANCES = (1, 1.5, 2.2, 3.3, 5, 7.5, 11), (0.25, 0.5, 0.7, 0.85)
-"""What SURE chooses among. Neighbours differ by under 0.1 dB."""
+"""What SURE chooses among."""
 ROUGH_SEARCH, FINE_SEARCH, SEARCH_STEP = (120, 32, 3), (192, 64, 5), 1.35
 """SURE's mosaic side, its iterations, and the most steps from the usual weight: before a refinement, and without."""
 LEAST_REACH, PRIOR_REACH, MOST_REACH, REFINEMENT_REACH, POOLING_REACH = 16, 300, 240, 24, 48

@@ -31,6 +31,8 @@ PLANE_REACH = 128
 BYTES, STREAK_BYTES = 32, 140
 """Measured peaks: for each sample, and with streaks for each pixel of their frame besides."""
 MOST_STRENGTH = 100
+DOMINANT = 1.0
+"""Stripes with more variance than this, over what is left, may be the subject itself."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,10 @@ class Destriping(Plan):
         for index, layer in enumerate(self.layers):
             removed += layer.stripes(values - removed, box, nth(progress, index, len(self.layers)))
         removed = complex_channels(removed) if np.iscomplexobj(image) else removed
-        return Result(image - removed, self._parameters(), Solver(0, True), None, self._warnings(), removed=removed)
+        result, warnings = image - removed, self._warnings()
+        if self.layers and self.angle is None and _contrast(removed) > DOMINANT * _contrast(result):
+            warnings += ("the stripes were most of the picture, as a grating's would be; --removed shows them",)
+        return Result(result, self._parameters(), Solver(0, True), None, warnings, removed=removed)
 
     def _parameters(self) -> dict[str, object]:
         smooth = [layer for layer in self.layers if not isinstance(layer, faulty.Faulty)]
@@ -149,6 +154,11 @@ class Destripe(Method):
         if self.angle is None and (excuse := _unfit(sampling.samples(stack))):
             return replace(plan, excuse=excuse)
         return plan.extended(stack, progress)
+
+
+def _contrast(image: Image) -> float:
+    known = (channel[np.isfinite(channel)] for channel in image[:, ::3, ::3])
+    return sum(float(values.var()) for values in known if values.size)
 
 
 def _unfit(samples: Sequence[Image]) -> str:

@@ -20,7 +20,7 @@ from dtvcli.core.refine.cascade import Cascade
 from dtvcli.errors import DataError, OptionError
 
 USUAL_BALANCE = 0.6
-"""For k-space, and beside a given weight: the middle of what SURE chooses."""
+"""For k-space, and beside a given weight: the middle of what SURE chooses among."""
 BY_SLICE = "cannot go with k-space, whose slices are recovered one by one; denoise the result as a volume afterwards"
 
 

@@ -18,7 +18,7 @@ from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.methods.method import Wrapper
 
 NOISE_MARGIN = 3.5
-"""In units of the noise, beyond the second most extreme neighbour. Gaussian noise gets so far once in 40,000 pixels."""
+"""In units of the noise, beyond the second most extreme neighbour. Gaussian noise hardly ever gets so far."""
 DETAIL_MARGIN = 1.5
 """Further, times the neighbours' interquartile range, as Tukey's fences are: so corners and the tips of lines stay."""
 LEAST_NOISE = 0.01
@@ -31,7 +31,7 @@ this share, they alone mark the outliers, which spares glints."""
 MOST_STUCK = 3
 """With more neighbours of its own value than this, a pixel is part of a highlight."""
 MANY = 0.002
-"""The share above which outliers are worth a warning. Clean photographs and text stay under half of it."""
+"""The share above which outliers are worth a warning. Clean photographs and small print stay under it."""
 GLANCE, SURROUNDINGS = 128, 7
 """For that warning: the side of what is examined in each sample, and of what an outlier is compared with."""
 Places: TypeAlias = tuple[Array, Array]

@@ -25,12 +25,11 @@ NOISY = Steering(
 SHARP = Steering(
     scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1), solid=(0.6, 1.0, 0.02)
 )
-"""Steering by a TV result, in units of a fifth of the image's range. Both were set by a search on the `oriented` and
-`classic` pictures."""
+"""Steering by a TV result, in units of a fifth of the image's range. Both were set by trial."""
 SOLID = "direction", "shape"
 """The options that take the place of `angle` in a volume."""
 MOST_ANISOTROPY = 1000
-"""Beyond this, the steps that the solver can take no longer move a float32."""
+"""Far beyond any use; the solver's steps shrink in proportion."""
 ANISOTROPY_POWER = 0.75
 """The best weight falls about as this power of the anisotropy."""
 
@@ -111,8 +110,8 @@ class Row(NamedTuple):
     options: tuple[str, ...]
     build: Callable[[Model, Array], Prior | Filters]
     weights: Mapping[Problem, float]
-    """The usual best weight: over the noise for "noise" and "kspace", and over the adaptive model's for "blur". Each
-    is the median of the tuned weights on the pictures of ``benchmarks/quality.py``, rounded."""
+    """The usual best weight: over the noise for "noise" and "kspace", and over the adaptive model's for "blur". Set
+    by trial; for noise it is only where SURE's search starts."""
     solid: Callable[[Model, Array], Prior] | None = None
     """`build` for a volume."""
 

@@ -14,7 +14,7 @@ from dtvcli.core.priors.tensor import structure
 BUSY_POWER = -0.3
 """How fast the adaptive prior lets go of texture that has no direction; set with the `Steering`s."""
 TGV_RATIO, TGV_BOUND = 2, 12
-"""The second order's weight over the first's, and ‖K‖², both as in Bredies, Kunisch and Pock (2010)."""
+"""The second order's weight over the first's, and ‖K‖²: the usual values."""
 BOUND_MARGIN = 1.05
 """On the largest gain under constant guides, for guides that vary."""
 

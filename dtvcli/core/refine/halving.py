@@ -8,7 +8,7 @@ from dtvcli.core.base.filters import gaussian, separable
 TAPS = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
 """Cubic interpolation's half-band filter."""
 MOST_FINE = 0.1
-"""The variance that halving may leave out, for a power of 1 at low frequencies. White noise has 0.64 there."""
+"""The variance that halving may leave out, for a power of 1 at low frequencies. White noise has 0.78 there."""
 WINDOW, MARGIN = 2.0, 2.0
 """What is left out is shrunk by its power over so many pixels, against so many times the noise's."""
 

@@ -25,11 +25,11 @@ from dtvcli.core.solvers.stopping import Stop, iterate
 from dtvcli.core.terms.term import DataTerm
 
 RELAXATION = 1.7
-"""Within the 1.5 to 1.8 that Boyd et al. (2011) report as fastest."""
+"""Over-relaxation, within the usual 1.5 to 1.8."""
 INNER_ITERATIONS, INNER_STEP = 4, 0.35
 """The warm steps that stand for a prior's exact proximal step; set by trial for the least time to a given residual."""
 MEASURED_EVERY = 4
-"""Rounds between measurements of the residuals, which cost a fifth of one."""
+"""Rounds between measurements of the residuals."""
 MOST_WEIGHT = 1e6
 """Any result is flat long before this, and float32 would overflow not long after."""
 

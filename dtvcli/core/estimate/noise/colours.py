@@ -8,8 +8,8 @@ from dtvcli.core.base.arrays import Array
 from dtvcli.core.estimate.noise.features import FURTHEST, SIDE, binned
 
 RELATED = 0.35
-"""The least correlation of detail between channels of one scene. Colours are over 0.6, and different stains under 0.2;
-between those, restoring them together and apart do about equally well."""
+"""The least correlation of detail between channels of one scene. Set between what colours and unrelated
+pictures show."""
 
 
 def detail_covariance(values: Sequence[Array]) -> Array:

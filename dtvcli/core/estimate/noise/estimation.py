@@ -17,11 +17,11 @@ KINDS = ("auto", "white", "poisson", "correlated", "rician")
 MOST_VALUES = 1 << 21
 """Of the samples, over all channels. It keeps the estimate's memory from growing with their number."""
 ALIKE = 1.15
-"""The ratio of two standard deviations within which one model serves both, at a cost of under 0.1 dB."""
+"""The ratio of two standard deviations within which one model serves both: about the error of a small plane's reading."""
 FAINTEST = 0.02
 """The least noise that a channel is taken to have, over the noisiest one's, so that the basis can be inverted."""
 LEAST_PLANE = 64 * 64
-"""The pixels in which a reading errs by less than `ALIKE`."""
+"""The pixels of such a plane. A smaller one takes its stack's noise."""
 ROUNDING = 1e-8
 """A chrominance with less than this share of its luminance's detail is only rounding: the picture is grey."""
 SIGNED_ZERO = 32768 / 65535

@@ -20,7 +20,7 @@ LAGS = 16
 CORE, CORE_VARIANCE, CORE_STEPS = 2.5, 0.9112, 8
 """A normal variable within so many standard deviations has this share of its variance; the steps that find it."""
 AGREEMENT, MOST_CELLS, FEWEST_CELLS = 1.15, 16384, 4096
-"""The ratio within which three variances are the same: four standard errors, for the fewest 2×2 cells."""
+"""The ratio within which three variances are the same: four standard errors, with the fewest 2×2 cells."""
 _LOW, _MIDDLE, _HIGH = (RADII > 0.03) & (RADII < 0.13), (RADII > 0.1) & (RADII < 0.2), RADII > 0.3
 
 
