@@ -38,7 +38,8 @@ GUIDE_BYTES, CHANNEL_BYTES = 20, 44
 CHROMA = 2.2
 """The adaptive model's weight for the channels after the luminance, which share one norm and follow its directions."""
 CORRELATED_WEIGHT, PHOTON_WEIGHT = 1.0, 0.9
-"""Over the noise at low frequencies: within what SURE chooses under white noise. Those cascades were fitted from these pilots."""
+"""Over the noise at low frequencies: within what SURE chooses under white noise.
+Those cascades were fitted from these pilots."""
 MOST_TOGETHER = 8
 """The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
 EMPTY = 1e-2

@@ -17,7 +17,7 @@ KINDS = ("auto", "white", "poisson", "correlated", "rician")
 MOST_VALUES = 1 << 21
 """Of the samples, over all channels. It keeps the estimate's memory from growing with their number."""
 ALIKE = 1.15
-"""The ratio of two standard deviations within which one model serves both: about the error of a small plane's reading."""
+"""The ratio of two standard deviations within which one model serves both: about a small plane's error."""
 FAINTEST = 0.02
 """The least noise that a channel is taken to have, over the noisiest one's, so that the basis can be inverted."""
 LEAST_PLANE = 64 * 64
@@ -49,7 +49,9 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
     noisy = [each for each in found if each.noisy]
     correlated = kind == "correlated" or (kind != "white" and 2 * sum(each.correlated for each in noisy) > len(noisy))
     noise = rough
-    if kind == "poisson" or (kind != "white" and any(each.varies for each in noisy)):
+    # Alone, a camera's channel can be hard to read, and curves from such readings would scale the colours apart.
+    unsure = correlated and len(found) > 1 and any(each.doubtful for each in found)
+    if kind == "poisson" or (kind != "white" and not unsure and any(each.varies for each in noisy)):
         noise = _with_curves(rough, found, kind == "poisson")
     if len(found) > 1 and (joint or correlated):
         noise, found = _by_principal_axes(noise, samples, found, joint, kind)
