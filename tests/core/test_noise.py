@@ -68,6 +68,14 @@ def test_every_method_says_when_it_finds_no_noise(restore):
     assert not restore(noised(page(), 0.05)).warnings
 
 
+def test_a_picture_that_is_mostly_taken_for_correlated_noise_is_warned_of():
+    grain = ndimage.gaussian_filter(noised(0 * GREY, 0.1), 0.8)
+    assert "--strength 0.25" in str(dtvcli.denoise(0.5 + grain).warnings)
+    assert rms(dtvcli.denoise(0.5 + grain, strength=0.25).image, 0.5 + grain) < grain.std() / 3
+    assert "--strength 0.25" not in str(dtvcli.denoise(GREY + grain).warnings)
+    assert not dtvcli.denoise(0.5 + grain, noise="correlated").warnings
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_cameras_jpeg_is_denoised(seed):
     clean, seen, *_ = noises.camera(COFFEE, np.random.default_rng(seed))

@@ -26,7 +26,10 @@ ROUNDING = 1e-8
 """A chrominance with less than this share of its luminance's detail is only rounding: the picture is grey."""
 SIGNED_ZERO = 32768 / 65535
 """The intensity of 0 in a signed 16-bit file, which is how scanners store magnitudes."""
+SWAMPING = 0.5
+"""The share of a picture's variance beyond which correlated noise is most of it, as a random texture would be."""
 NOTHING_FOUND = "no noise was found, so none was removed; if there is some, give --sigma or --noise correlated"
+SWAMPED = "most of this picture's variation was taken for correlated noise; if it is texture, try --strength 0.25"
 
 
 def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None = None, joint: bool = False) -> Noise:
@@ -48,6 +51,7 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
 
     noisy = [each for each in found if each.noisy]
     correlated = kind == "correlated" or (kind != "white" and 2 * sum(each.correlated for each in noisy) > len(noisy))
+    swamped = correlated and kind == "auto" and _swamped(rough, samples, found)
     noise = rough
     # Alone, a camera's channel can be hard to read, and curves from such readings would scale the colours apart.
     unsure = correlated and len(found) > 1 and any(each.doubtful for each in found)
@@ -61,7 +65,8 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
         found = [replace(each, variance=typical, most=typical * each.most / (each.variance or 1)) for each in found]
     if not any(each.noisy and each.variance for each in found):
         return replace(rough.with_sigma(sigma or 0.0), warnings=() if sigma else (NOTHING_FOUND,))
-    return _scaled(noise, found, correlated, kind == "white", sigma)
+    noise = _scaled(noise, found, correlated, kind == "white", sigma)
+    return replace(noise, warnings=(*noise.warnings, SWAMPED)) if swamped else noise
 
 
 def own_noise(shared: Noise, samples: Sequence[Image], measure: Callable[[Sequence[Image]], Noise]) -> Noise | None:
@@ -107,6 +112,15 @@ def _within_budget(samples: Sequence[Image]) -> list[Image]:
 
 def _each_channel(rough: Noise, samples: Sequence[Image]) -> list[Reading]:
     return [readings([images])[0] for images in zip(*map(rough.centred, samples), strict=True)]
+
+
+def _swamped(rough: Noise, samples: Sequence[Image], found: Sequence[Reading]) -> bool:
+    values = np.concatenate([rough.centred(sample[:, ::4]).reshape(len(found), -1) for sample in samples], axis=1)
+    return all(
+        each.noisy and each.variance > SWAMPING * channel[np.isfinite(channel)].var()
+        for each, channel in zip(found, values, strict=True)
+        if np.isfinite(channel).any()
+    )
 
 
 def _typical(found: Sequence[Reading]) -> float:
