@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pydicom
 import tifffile
 from common import noised, table
 from skimage import data
@@ -82,8 +83,16 @@ def cases() -> Iterator[tuple[str, str]]:
     yield from ((radial, ""), ("mdtv raw.npy --kspace -o out.tif --max-iter 2", radial))
     for form in formats.WRITTEN:
         name, source = f"made.{form.extensions[0]}", "large.tif" if 3 in (form.channels or (3,)) else "planes.tif"
+        source = "planes.dcm" if name.endswith(".dcm") else source  # which is written only from its like
         write = f"zigzag {source} -o {name} --weight 0"
         yield from ((write, ""), (f"zigzag {name} -o out.npy --weight 0", write))
+
+
+def write_dicom(path: Path, frames: np.ndarray) -> None:
+    scan = pydicom.Dataset()
+    scan.SOPClassUID = pydicom.uid.MultiFrameGrayscaleByteSecondaryCaptureImageStorage
+    scan.set_pixel_data(frames, "MONOCHROME2", 8)
+    scan.save_as(path, enforce_file_format=True)
 
 
 def limits(word: str = "") -> None:
@@ -94,6 +103,7 @@ def limits(word: str = "") -> None:
             scene = np.tile(data.camera() / np.float32(255), (6, 6))[:height, :width, None]
             values = (255 * noised(np.tile(scene, (planes, 1, 1, channels)), 0.04).clip(0, 1)).astype(np.uint8)
             (np.save if name.endswith(".npy") else tifffile.imwrite)(Path(folder, name), values.squeeze())
+        write_dicom(Path(folder, "planes.dcm"), tifffile.imread(Path(folder, "planes.tif")))
         for command, before in (case for case in cases() if word in case[0]):
             if before:
                 measure(before, folder)

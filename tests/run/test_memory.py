@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import NOISY
+from scenes import NOISY, STEP, noised
 
 PLANE = NOISY.astype(np.float32)
 MANY = 7
@@ -52,3 +52,10 @@ def test_a_stack_leaves_nothing_behind(cli, command):
     np.save("stack.npy", [PLANE] * MANY)
     cli(command, FEW_STEPS, "stack.npy")
     assert traced(cli, command, FEW_STEPS, "stack.npy")[1] < 2 * PLANE.nbytes
+
+
+def test_choosing_a_weight_takes_less_memory_than_many_channels_do(cli):
+    np.save("bands.npy", np.dstack([noised(STEP, 0.05, seed) for seed in range(48)]).astype(np.float32))
+    call = "denoise bands.npy --channel-axis -1 -o out/ --model tv --max-iter 2"
+    cli(call)
+    assert traced(cli, call)[0] < 1.1 * traced(cli, call, "--weight 0.3")[0]

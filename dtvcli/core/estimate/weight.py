@@ -37,13 +37,13 @@ def minimise(cost: Callable[[float], float], start: float, step: float = 1.3, re
 class Risk:
     """Tries priors and weights on a mosaic of crops, and on the same with a seeded probe added."""
 
-    def __init__(self, samples: Sequence[Image], noise: Noise, side: int, iterations: int, channels: int) -> None:
+    def __init__(self, samples: Sequence[Image], noise: Noise, side: int, iterations: int, channels: Array) -> None:
         self._stop = Stop(0, iterations)
-        noisy = noise.encode(mosaic(samples, side))[:channels]
+        noisy = noise.encode(mosaic(samples, side))[channels]
         coins = np.frombuffer(Random(0).randbytes(noisy.size), np.int8)  # NumPy's generators are slow to import
         self._probe = np.where(coins.reshape(noisy.shape) < 0, np.float32(-1), np.float32(1))
-        for channel, correlation in zip(self._probe, noise.correlations, strict=False):
-            power = np.abs(np.fft.rfft2(correlation, channel.shape))
+        for channel, index in zip(self._probe, channels if noise.correlations else (), strict=False):
+            power = np.abs(np.fft.rfft2(noise.correlations[index], channel.shape))
             channel[:] = np.fft.irfft2(np.fft.rfft2(channel) * np.sqrt(power), channel.shape)
         self._inputs = noisy, noisy + PROBE * self._probe
 

@@ -41,7 +41,7 @@ CORRELATED_WEIGHT, PHOTON_WEIGHT = 1.0, 0.9
 """Over the noise at low frequencies: within what SURE chooses under white noise.
 Those cascades were fitted from these pilots."""
 MOST_TOGETHER = 8
-"""The chrominance channels that share one norm, which bounds the solver's memory however many there are."""
+"""The chrominance channels that share one norm, and the channels that SURE tries: it bounds the solver's memory."""
 EMPTY = 1e-2
 """Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
 ANISOTROPIES, BALANCES = (1, 1.5, 2.2, 3.3, 5, 7.5, 11), (0.25, 0.5, 0.7, 0.85)
@@ -261,17 +261,20 @@ class Choices:
         shapes, weight = self.shapes, self.smoothing.weight
         adaptive = shapes[0].name == "adaptive"
         channels = 1 if adaptive else len(noise.levels)
+        tried = np.linspace(0, channels - 1, min(channels, MOST_TOGETHER)).round().astype(int)
+        growth = (channels / len(tried)) ** 0.5  # of the weight, as that of the norm which they share
         side, iterations, steps = ROUGH_SEARCH if self.cascade else FINE_SEARCH
-        risk = Risk(samples, noise, side, iterations, channels)
+        risk = Risk(samples, noise, side, iterations, tried)
 
         @cache
         def best(index: int) -> tuple[float, float]:
             """The least risk of a shape, and its weight."""
             progress(0)
             cost = cache(risk.of(shapes[index].prior))
-            start = shapes[index].usual_weight("noise") * channels**0.5
-            chosen = weight / noise.unit if weight and not adaptive else minimise(cost, start, SEARCH_STEP, steps)
-            return cost(chosen) if len(shapes) > 1 else 0, chosen
+            start = shapes[index].usual_weight("noise") * len(tried) ** 0.5
+            given = weight / noise.unit / growth if weight and not adaptive else None
+            chosen = given or minimise(cost, start, SEARCH_STEP, steps)
+            return cost(chosen) if len(shapes) > 1 else 0, chosen * growth
 
         index = len(shapes) // 2
         while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
