@@ -1,17 +1,19 @@
 """PSNR with no options, beside scikit-image tuned against the clean picture, on the middle 256×256 of each picture.
 
-A folder of NAME_noisy.png and NAME_clean.png pairs is taken as real noise. BM3D is slow, so its figures are kept in
-bm3d.json by the folder's name; --bm3d measures them again, and needs the `bm3d` package.
+A folder of NAME_noisy and NAME_clean pairs is taken as real noise, and only cameras left out of the fits are scored.
+BM3D is slow, so its figures are kept in bm3d.json; --bm3d measures them again, and needs the `bm3d` package.
 """
 
 import argparse
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+import corpus
 import numpy as np
-from common import ROOT, load, noised, psnr, table, tuned
-from skimage.restoration import denoise_tv_chambolle, estimate_sigma
+from common import ROOT, load, middle, noised, psnr, rms, table, tuned
+from skimage.restoration import denoise_tv_chambolle
 
 import dtvcli
 
@@ -35,15 +37,15 @@ def scores(seen: np.ndarray, clean: np.ndarray, sigma: float | None) -> list[flo
 def bm3d_score(seen: np.ndarray, clean: np.ndarray, sigma: float | None) -> float:
     import bm3d
 
-    sigma = sigma or estimate_sigma(seen, average_sigmas=True, channel_axis=-1 if seen.ndim == 3 else None)
-    return psnr((bm3d.bm3d_rgb if seen.ndim == 3 else bm3d.bm3d)(seen, sigma), clean)
+    restore = partial(bm3d.bm3d_rgb if seen.ndim == 3 else bm3d.bm3d, seen)
+    return psnr(restore(sigma) if sigma else tuned(restore, clean, 2 * rms(seen, clean)), clean)
 
 
 def trials(folder: Path) -> Iterator[tuple[float | None, list[tuple[np.ndarray, np.ndarray]]]]:
     """Each σ, with the noisy and the clean pictures."""
-    if real := sorted(folder.glob("*_noisy.png")) if folder.name != "sample_images" else []:
-        pairs = [(load(path), load(path.with_name(path.name.replace("_noisy", "_clean")))) for path in real]
-        yield None, [(seen, np.polyval(np.polyfit(clean.ravel(), seen.ravel(), 1), clean)) for seen, clean in pairs]
+    if any(folder.glob("*_clean.*")):
+        real = corpus.exposures([folder], spared=True).values()
+        yield None, [(middle(pair.seen, 256).squeeze(), middle(pair.clean, 256).squeeze()) for pair in real]
         return
     paths = (path for path in sorted(folder.glob("*")) if path.suffix in (".png", ".tif"))
     pictures = {path.stem: load(path) for path in paths if not path.stem.endswith(DAMAGED)}
