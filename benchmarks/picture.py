@@ -1,9 +1,15 @@
-"""Makes the camera sample, and the before-and-after pictures of the README and the page on denoising."""
+"""Makes the camera sample, the before-and-after pictures, and the previews that the manual shows."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import imageio.v3 as iio
 import noises
 import numpy as np
 from common import ROOT
+from PIL import Image
 from skimage import data
 
 import dtvcli
@@ -27,6 +33,17 @@ def restored(name: str, restore=dtvcli.denoise, **settings: object) -> list[np.n
     return [seen, restore(seen, channel_axis=-1 if seen.ndim == 3 else None, **settings).image]
 
 
+def preview(name: str, sample: str, *commands: str) -> None:
+    """The sheet of the last command, in few greys."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, sample).symlink_to(SAMPLES / sample)
+        for command in (*commands[:-1], f"{commands[-1]} --preview sheet.png"):
+            subprocess.run(
+                [sys.executable, "-m", "dtvcli", *command.split()], cwd=folder, check=True, capture_output=True
+            )
+        Image.open(Path(folder, "sheet.png")).convert("L").quantize(32).save(IMAGES / name, optimize=True)
+
+
 shot = noises.camera(data.coffee()[40:296, 170:490] / 255, np.random.default_rng(SEED)).seen
 iio.imwrite(SAMPLES / "coffee_camera.jpg", as_bytes(shot), quality=95, subsampling=0)
 photograph = restored("coffee_camera.jpg")
@@ -36,3 +53,21 @@ rows = [
     restored("camera_blurred.png", dtvcli.deblur, psf="motion:11:30") + photograph,
 ]
 iio.imwrite(IMAGES / "before_after.jpg", np.vstack([strip(row, 150, 216) for row in rows]), quality=92, subsampling=0)
+
+optics = "--volume --psf widefield:1.4:520 --spacing 0.2,0.08,0.08"
+preview(
+    "volume.png", "fibres.tif", "degrade fibres.tif -o noisy.tif --sigma 0.1", "denoise noisy.tif -o clean.tif --volume"
+)
+preview(
+    "stack.png",
+    "fibres.tif",
+    f"degrade fibres.tif -o stack.tif --photons 2000 --dtype uint16 {optics}",
+    f"deblur stack.tif -o sharp.tif --dtype float32 {optics}",
+)
+preview(
+    "errors.png",
+    "brick.png",
+    "degrade brick.png -o noisy.png --sigma 0.1",
+    "denoise noisy.png -o clean.png",
+    "evaluate brick.png clean.png",
+)

@@ -1,18 +1,16 @@
-"""The figures and the picture of docs/volumes.md, and the sample volume.
+"""The figures of docs/volumes.md, and the sample volume.
 
     quality    beside scikit-image and, with --bm4d, that package; white noise of 0.1
     likeness   what three dimensions gain over planes, as slices grow less alike
     bricks     how far a brick's result is from the whole's, by halo
     scale      time and peak memory of whole commands, up to 512³ (Linux only)
     sample     make sample_images/fibres.tif
-    picture    make docs/images/volume.png
 
 The first three take clean volumes as .npy files, and use the sample if none is named.
 """
 
 import argparse
 import os
-import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -22,7 +20,6 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import ROOT, noised, rms, table, tuned
-from PIL import Image
 from scale import measure
 from scipy import ndimage
 from skimage.restoration import denoise_tv_chambolle
@@ -138,24 +135,15 @@ def sample() -> None:
     tifffile.imwrite(SAMPLE, stored, imagej=True, metadata={"axes": "ZYX"}, compression="zlib", predictor=True)
 
 
-def picture() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(SAMPLE, folder)
-        run("degrade fibres.tif -o noisy.tif --sigma 0.1", folder)
-        run("denoise noisy.tif -o clean.tif --volume --preview sheet.png", folder)
-        grey = Image.open(Path(folder, "sheet.png")).convert("L")
-        grey.quantize(32).save(ROOT / "docs/images/volume.png", optimize=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["quality", "likeness", "bricks", "scale", "sample", "picture"])
+    parser.add_argument("what", choices=["quality", "likeness", "bricks", "scale", "sample"])
     parser.add_argument("volumes", nargs="*", type=Path)
     parser.add_argument("--sides", type=int, nargs="+", default=[128, 256, 512], help="for scale")
     parser.add_argument("--bm4d", action="store_true", help="for quality")
     args = parser.parse_args()
-    if args.what in ("sample", "picture"):
-        (sample if args.what == "sample" else picture)()
+    if args.what == "sample":
+        sample()
     elif args.what == "scale":
         print(scale(args.sides))
     else:
