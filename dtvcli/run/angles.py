@@ -167,7 +167,7 @@ def run(
 ) -> int:
     """Check the call, then measure each file."""
     if views["plot"] and not find_spec("matplotlib"):
-        raise OptionError("plot", "needs Matplotlib: pip install 'dtvcli[plot]'")
+        raise OptionError("plot", "needs Matplotlib: in the project's folder, run pip install '.[plot]'")
     items, others = inputs.gather(names, call.recursive, views.values(), job.volume)
     items = inputs.with_views(items, **views)
     inputs.refuse_clashes(items, [job.mask, *call.reads], [*call.writes, *tables.values()])

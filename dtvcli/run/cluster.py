@@ -130,7 +130,7 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise OptionError("scheduler", "needs Dask: pip install 'dtvcli[cluster]'") from None
+        raise OptionError("scheduler", "needs Dask: in the project's folder, run pip install '.[cluster]'") from None
     for library in ("distributed", "asyncio", "tornado"):  # a lost connection is said once, in a sentence
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", module="distributed")

@@ -133,4 +133,4 @@ def test_no_workers_no_scheduler_and_no_dask(cli, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         assert "no Dask scheduler answers" in cli(command, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", status=1).error
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "dtvcli[cluster]" in cli(command, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", status=2).error
+        assert ".[cluster]" in cli(command, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", status=2).error
