@@ -16,9 +16,9 @@ from dtvcli.cli.values import File
 @options.scoring
 @options.writing
 def inpaint(**given: Any) -> int:
-    """Fill holes, scratches and dead pixels, and change nothing else.
+    """Fill holes, scratches and dead pixels.
 
-    The holes are what is NaN, what has the --nodata value, and what --mask marks.
+    Nothing else changes. The holes are what is NaN, what has the --nodata value, and what --mask marks.
 
     \b
     Examples:
