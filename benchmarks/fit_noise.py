@@ -25,6 +25,7 @@ from dtvcli.core.estimate.noise.network import Output, Seen, View, forward, look
 PATCHES, COARSE_PATCHES = 128, 32
 SIDES = (24, 40, 64, 96, 128, 160, 192, 192, 192, 256, 256)
 REAL_SHARE = 0.08
+KINDS = noises.NOISES, noises.SCANNERS, noises.SPOILT
 CAUTION, DARING = 0.35, 0.9
 """The quantiles that `variance` and `most` are fitted to. Too much noise costs about twice what too little does."""
 HARMLESS = 3e-4
@@ -80,13 +81,14 @@ def rows(pair: noises.Pair, rng: np.random.Generator) -> Iterator[tuple[np.ndarr
             yield *(each.astype(np.float16) for each in fine), wanted.astype(np.float32)
 
 
-def examples(folders: Sequence[Path], count: int, spared: bool, shares: dict) -> list[np.ndarray]:
-    rng, scanners = np.random.default_rng(spared + 2 * (shares is noises.SCANNERS)), shares is noises.SCANNERS
+def examples(folders: Sequence[Path], count: int, spared: bool, shares: dict, seed: int) -> list[np.ndarray]:
+    rng = np.random.default_rng(spared + 2 * (KINDS.index(shares) + len(KINDS) * seed))
+    scanners = shares is noises.SCANNERS
     pictures, exposures = corpus.pictures(folders, spared), list(corpus.exposures(folders, spared).values())
     found: list[tuple[np.ndarray, ...]] = []
     while len(found) < count:
         side = rng.choice(SIDES)
-        if exposures and not scanners and rng.random() < REAL_SHARE:
+        if exposures and shares is noises.NOISES and rng.random() < REAL_SHARE:
             pair = corpus.exposure_crop(exposures, max(side, 128), rng)
         else:
             pair = noises.example(side, 3 if rng.random() < 0.2 and not scanners else 1, pictures, rng, shares)[1]
@@ -182,6 +184,8 @@ def main() -> None:
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--examples", type=int, default=110_000)
     parser.add_argument("--scans", type=int, default=0, help="further examples, of CT, MR and scanning microscopes")
+    parser.add_argument("--spoilt", type=int, default=0, help="further examples, clipped or coarsely rounded")
+    parser.add_argument("--seed", type=int, default=0, help="of the examples")
     parser.add_argument("--start", type=Path, help="constants to go on from")
     parser.add_argument("--steps", type=int, default=16_000)
     parser.add_argument("--cache", type=Path, help="a file that keeps the examples between runs")
@@ -191,23 +195,20 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
 
-    def both(count: int, shares: dict) -> list[list[np.ndarray]]:
-        """To fit on, and to test on."""
-        with parallel.threads(1):
-            sizes = {False: count, True: min(count // 30, TESTED)}
-            return [examples(args.folders, size, spared, shares) for spared, size in sizes.items()]
+    def made(spared: bool) -> list[np.ndarray]:
+        """To fit on, or to test on."""
+        counts = (min(count // 30, TESTED) if spared else count for count in (args.examples, args.scans, args.spoilt))
+        kinds = [(count, shares) for count, shares in zip(counts, KINDS, strict=True) if count]
+        parts = [examples(args.folders, count, spared, shares, args.seed) for count, shares in kinds]
+        return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     if args.cache and args.cache.exists():
         sets = pickle.loads(args.cache.read_bytes())
     else:
-        sets = both(args.examples, noises.NOISES)
+        with parallel.threads(1):
+            sets = made(False), made(True)
         if args.cache:
             args.cache.write_bytes(pickle.dumps(sets, protocol=5))
-    if args.scans:
-        sets = [
-            list(map(np.concatenate, zip(*pair, strict=True)))
-            for pair in zip(sets, both(args.scans, noises.SCANNERS), strict=True)
-        ]
     fit(*sets, args.steps, args.start, args.output)
 
 

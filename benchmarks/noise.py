@@ -17,7 +17,8 @@ from common import rms, table
 import dtvcli
 
 SIDE = 192
-SHARES = {**{noise: 0.85 * share for noise, share in noises.NOISES.items()}, noises.scan: 0.1, noises.line_scan: 0.05}
+SHARES = {noise: 0.72 * share for noise, share in noises.NOISES.items()}
+SHARES |= {noises.scan: 0.1, noises.line_scan: 0.05, noises.clipped: 0.1, noises.rounded: 0.03}
 HARM = -0.1
 """A gain below this, in dB, counts as harm."""
 
@@ -37,7 +38,7 @@ def main() -> None:
     pictures, rng, scores = corpus.pictures(args.folders, True), np.random.default_rng(2), defaultdict(list)
     for _ in range(args.count):
         name, pair = noises.example(SIDE, 3 if rng.random() < 0.2 else 1, pictures, rng, SHARES)
-        scores[name].append(gain(pair))
+        scores[name if rms(pair.seen, pair.clean) else "none"].append(gain(pair))
     clean = np.array(scores.pop("none"))[:, 0]
     for _, pair in corpus.exposures(args.folders, True).items():
         scores["real, colour" if pair.seen.shape[2] == 3 else "real, grey"].append(gain(pair))

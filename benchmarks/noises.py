@@ -190,6 +190,31 @@ def line_scan(clean: np.ndarray, rng: Generator) -> Pair:
     return Pair(clean, seen + rng.choice([0, rng.uniform(0, 0.4)]) / peak * rng.standard_normal(seen.shape), False)
 
 
+def clipped(clean: np.ndarray, rng: Generator) -> Pair:
+    """Another noise, or none, and then blown highlights or a black level that is too high; perhaps then compressed."""
+    noise = list(NOISES)[rng.choice(len(NOISES), p=list(NOISES.values()))]
+    pair, ends = noise(clean, rng), rng.integers(3)
+    shadows, highlights = np.quantile(pair.clean, [rng.uniform(0.03, 0.7), rng.uniform(0.4, 0.97)])
+    low = min(shadows, np.max(pair.clean) - 0.2) if ends != 0 else min(pair.seen.min(), 0)
+    high = max(highlights, max(low, np.min(pair.clean)) + 0.2) if ends != 1 else max(pair.seen.max(), 1)
+    clean, seen = (((image - low) / (high - low)).clip(0, 1) for image in pair[:2])
+    if noise is none:
+        return none(clean, rng)
+    if rng.random() < 0.15 and 0.015 < np.std(seen - clean) < 0.15:
+        return Pair(clean, compressed(seen, rng.uniform(88, 98), rng.integers(3)))
+    return Pair(clean, seen, pair.white)
+
+
+def rounded(clean: np.ndarray, rng: Generator) -> Pair:
+    """To so few levels that the noise is about one of them, as in a dim frame; or a clean picture to as few."""
+    noise = (none, white, white, photons, correlated)[rng.integers(5)]
+    pair = noise(clean, rng)
+    step = spread(rng, 0.01, 0.1) if noise is none else np.std(pair.seen - pair.clean) * rng.uniform(0.6, 2.5) + 1e-9
+    seen = step * np.round(pair.seen / step + rng.random())
+    offset = np.mean(seen - pair.seen)
+    return Pair(seen, seen, True, True) if noise is none else pair._replace(seen=seen - offset)
+
+
 NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
     none: 0.19,
     white: 0.25,
@@ -203,6 +228,7 @@ NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
 }
 """With the share of the corpus that each has."""
 SCANNERS = {scan: 0.6, line_scan: 0.15, none_in_a_body: 0.25}
+SPOILT = {clipped: 0.75, rounded: 0.25}
 VARYING = {photons: 0.85, speckle: 0.08, magnitude: 0.07}
 CORRELATED = {correlated: 0.35, camera: 0.25, jpeg: 0.25, enlarged: 0.15}
 
@@ -215,6 +241,6 @@ def example(
     shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid
     pair = noise(scene(side + shift, channels, pictures, rng).clip(0, 1) + 1e-9, rng)
     clean, seen = pair.clean[shift:, shift:], pair.seen[shift:, shift:]
-    if noise not in (none, none_in_a_body) and rng.random() < 0.4 and 0.003 < np.std(seen - clean) < 0.2:
+    if pair.seen is not pair.clean and rng.random() < 0.4 and 0.003 < np.std(seen - clean) < 0.2:
         seen = np.round(255 * seen.clip(0, 1)) / 255
     return noise.__name__, pair._replace(clean=clean, seen=seen)
