@@ -2,8 +2,10 @@
 
     python benchmarks/fit_volumes.py cement_ct.npy nerve_ct.npy
 
-Needs PyTorch. The stages start from the constants for planes whose blocks hold about as many samples.
-It takes half an hour on one core.
+Needs PyTorch. The stages start from the constants for planes whose blocks hold about as many samples. The
+constants in use come from the first 200 steps of a run with `--steps 1400`, and then the first 200 of one with `--start
+THOSE --examples 125 --steps 500 --rate 0.006 --seed 1`; so their rate never fell. A whole run of 4000 steps denoises as
+well, within 0.03 dB, but deblurs 0.2 to 0.3 dB worse: check `deblur.py volumes` after any refit.
 """
 
 import argparse
@@ -165,8 +167,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("volumes", nargs="*", type=Path)
     parser.add_argument("--start", type=Path, help="constants to go on from")
-    parser.add_argument("--examples", type=int, default=500)
-    parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument("--examples", type=int, default=200)
+    parser.add_argument("--steps", type=int, default=1600)
     parser.add_argument("--rate", type=float, default=0.008)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path)
