@@ -10,7 +10,7 @@ demo: .venv-demo/installed
 	@echo "Open demo/sheet.png to compare. The result is demo/clean.png, and its settings are in demo/report.json."
 
 test: .venv-test/installed
-	.venv-test/bin/pytest
+	.venv-test/bin/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
@@ -25,7 +25,8 @@ sanitize: .venv-test/installed
 	    dtvcli/core/kernels/c/*.c -o build/sanitize/dtvcli/core/kernels/_compiled.abi3.so
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-	    ../../.venv-test/bin/python -m pytest -q --capture=sys ../../tests/core/test_kernels.py ../../tests/core/test_scanning.py
+	    ../../.venv-test/bin/python -m pytest -q --capture=sys --numprocesses 2 \
+	    ../../tests/core/test_kernels.py ../../tests/core/test_scanning.py
 
 .venv-demo/installed: $(SOURCES)
 	$(PYTHON) -m venv .venv-demo
