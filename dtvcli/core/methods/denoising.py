@@ -265,21 +265,31 @@ class Choices:
         growth = (channels / len(tried)) ** 0.5  # of the weight, as that of the norm which they share
         side, iterations, steps = ROUGH_SEARCH if self.cascade else FINE_SEARCH
         risk = Risk(samples, noise, side, iterations, tried)
+        given = weight / noise.unit / growth if weight and not adaptive else None
+        model, chosen = least_risk(shapes, risk, given, len(tried) ** 0.5, steps, progress)
+        return model, chosen * growth * noise.unit
 
-        @cache
-        def best(index: int) -> tuple[float, float]:
-            """The least risk of a shape, and its weight."""
-            progress(0)
-            cost = cache(risk.of(shapes[index].prior))
-            start = shapes[index].usual_weight("noise") * len(tried) ** 0.5
-            given = weight / noise.unit / growth if weight and not adaptive else None
-            chosen = given or minimise(cost, start, SEARCH_STEP, steps)
-            return cost(chosen) if len(shapes) > 1 else 0, chosen * growth
 
-        index = len(shapes) // 2
-        while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
-            index = better
-        return shapes[index], best(index)[1] * noise.unit
+def least_risk(
+    shapes: Sequence[Model], risk: Risk, given: float | None, factor: float, steps: int, progress: Progress
+) -> tuple[Model, float]:
+    """The best of the `shapes`, which are in order of some parameter, and its weight over the noise.
+
+    Unless that is `given`, it is sought within so many `steps` of a `factor` on the shape's usual one.
+    """
+
+    @cache
+    def best(index: int) -> tuple[float, float]:
+        """The least risk of a shape, and its weight."""
+        progress(0)
+        cost = cache(risk.of(shapes[index].prior))
+        weight = given or minimise(cost, factor * shapes[index].usual_weight("noise"), SEARCH_STEP, steps)
+        return cost(weight) if len(shapes) > 1 else 0, weight
+
+    index = len(shapes) // 2
+    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
+        index = better
+    return shapes[index], best(index)[1]
 
 
 def _angle(samples: Sequence[Image]) -> float | None:

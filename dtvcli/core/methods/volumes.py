@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from math import inf, prod
 from typing import Self
 
@@ -17,7 +16,6 @@ from dtvcli.core.estimate import volumes
 from dtvcli.core.estimate.noise.estimation import ALIKE, LEAST_PLANE
 from dtvcli.core.estimate.noise.model import Noise
 from dtvcli.core.estimate.volumes import INDEPENDENT, Depth, VolumeRisk
-from dtvcli.core.estimate.weight import minimise
 from dtvcli.core.kernels.priors import MARGIN
 from dtvcli.core.kernels.volume_patches import REACH, SIDE
 from dtvcli.core.methods import denoising
@@ -282,7 +280,7 @@ class VolumeChoices:
             some = bricks[:: -(-len(bricks) // SEARCH_BRICKS)]
             risk = VolumeRisk(some, noise, depth, SEARCH_ITERATIONS, channels)
             given = weight / noise.unit if weight and model.name != "adaptive" else None
-            model, usual = _least_risk(shapes, risk, given, channels, progress)
+            model, usual = denoising.least_risk(shapes, risk, given, USUAL * channels**0.5, SEARCH_STEPS, progress)
         usual *= noise.unit
         return VolumeDenoising(
             model, self.smoothing.chosen(usual), noise, stop, cascade, usual, depth=depth, open=again
@@ -296,22 +294,3 @@ class VolumeChoices:
         if "anisotropy" in self.unsaid:
             return [replace(directed, anisotropy=anisotropy) for anisotropy in denoising.ANISOTROPIES]
         return [directed]
-
-
-def _least_risk(
-    shapes: Sequence[Model], risk: VolumeRisk, given: float | None, channels: int, progress: Progress
-) -> tuple[Model, float]:
-    """The best of the `shapes`, which are in order of some parameter, and its weight over the noise."""
-
-    @cache
-    def best(index: int) -> tuple[float, float]:
-        progress(0)
-        cost = cache(risk.of(shapes[index].prior))
-        start = USUAL * shapes[index].usual_weight("noise") * channels**0.5
-        weight = given or minimise(cost, start, denoising.SEARCH_STEP, SEARCH_STEPS)
-        return cost(weight) if len(shapes) > 1 else 0, weight
-
-    index = len(shapes) // 2
-    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=best)) != index:
-        index = better
-    return shapes[index], best(index)[1]
