@@ -190,9 +190,14 @@ def line_scan(clean: np.ndarray, rng: Generator) -> Pair:
     return Pair(clean, seen + rng.choice([0, rng.uniform(0, 0.4)]) / peak * rng.standard_normal(seen.shape), False)
 
 
+def drawn(shares: dict, rng: Generator) -> Callable[[np.ndarray, Generator], Pair]:
+    """One of the noises, each as often as its share."""
+    return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+
+
 def clipped(clean: np.ndarray, rng: Generator) -> Pair:
     """Another noise, or none, and then blown highlights or a black level that is too high; perhaps then compressed."""
-    noise = list(NOISES)[rng.choice(len(NOISES), p=list(NOISES.values()))]
+    noise = drawn(NOISES, rng)
     pair, ends = noise(clean, rng), rng.integers(3)
     shadows, highlights = np.quantile(pair.clean, [rng.uniform(0.03, 0.7), rng.uniform(0.4, 0.97)])
     low = min(shadows, np.max(pair.clean) - 0.2) if ends != 0 else min(pair.seen.min(), 0)
@@ -237,7 +242,7 @@ def example(
     side: int, channels: int, pictures: Sequence[np.ndarray], rng: Generator, shares: dict = NOISES
 ) -> tuple[str, Pair]:
     """A scene under one of the noises, by name; perhaps clipped and rounded as an 8-bit file would be."""
-    noise = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+    noise = drawn(shares, rng)
     shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid
     pair = noise(scene(side + shift, channels, pictures, rng).clip(0, 1) + 1e-9, rng)
     clean, seen = pair.clean[shift:, shift:], pair.seen[shift:, shift:]

@@ -1,7 +1,5 @@
 """Makes the camera sample, the before-and-after pictures, and the previews that the manual shows."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import noises
 import numpy as np
 from common import ROOT
 from PIL import Image
+from scale import run
 from skimage import data
 
 import dtvcli
@@ -38,9 +37,7 @@ def preview(name: str, sample: str, *commands: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, sample).symlink_to(SAMPLES / sample)
         for command in (*commands[:-1], f"{commands[-1]} --preview sheet.png"):
-            subprocess.run(
-                [sys.executable, "-m", "dtvcli", *command.split()], cwd=folder, check=True, capture_output=True
-            )
+            run(command, folder)
         Image.open(Path(folder, "sheet.png")).convert("L").quantize(32).save(IMAGES / name, optimize=True)
 
 

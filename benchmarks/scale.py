@@ -65,6 +65,14 @@ def measure(command: str, folder: str) -> tuple[float, float, str]:
     return time.perf_counter() - start, int(peak) / 1024, error if done.returncode else ""
 
 
+def run(command: str, folder: str) -> tuple[float, float]:
+    """Seconds and megabytes."""
+    seconds, peak, error = measure(command, folder)
+    if error:
+        raise RuntimeError(error)
+    return seconds, peak
+
+
 def limited_commands() -> Iterator[str]:
     """Two iterations claim all the memory that more would."""
     for command, models in MODELS.items():

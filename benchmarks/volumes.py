@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import ROOT, noised, rms, table, tuned
-from scale import measure
+from scale import run
 from scipy import ndimage
 from skimage.restoration import denoise_tv_chambolle
 
@@ -93,14 +93,6 @@ def bricks(volumes: Volumes) -> str:
             apart = 255 * np.abs(plan.apply(seen[..., :48]).image - whole[..., :48])
             rows.append([name, effort, *(float(apart[..., : 48 - halo].max()) for halo in (8, 16, 24, 32))])
     return table(["Volume", "Effort", "Most grey levels, with a halo of 8", "16", "24", "32"], rows)
-
-
-def run(command: str, folder: str) -> tuple[float, float]:
-    """Seconds and megabytes."""
-    seconds, peak, error = measure(command, folder)
-    if error:
-        raise RuntimeError(error)
-    return seconds, peak
 
 
 def scale(sides: list[int]) -> str:
