@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from skimage.restoration import denoise_wavelet
 
 import dtvcli
-from dtvcli.core.base.progress import ignore
 from dtvcli.metric_names import METRICS
 from dtvcli.restore.arrays import restored
 from dtvcli.restore.degrade import Degrade
@@ -96,7 +95,7 @@ class Experiments:
 
     def deblurring(self) -> Iterator[str]:
         def score(clean: np.ndarray, sigma: float = BLUR_NOISE, **model: object) -> float:
-            seen = restored(Degrade(PSF, "periodic", sigma=sigma), clean, None, None, ignore).image
+            seen = restored(Degrade.checked, clean, psf=PSF, boundary="periodic", sigma=sigma).image
             return psnr(
                 tuned(
                     lambda w: dtvcli.deblur(seen, PSF, weight=w, boundary="periodic", **model).image,
@@ -117,7 +116,7 @@ class Experiments:
         rows = []
         for name, toy in toys.items():
             clean = 0.2 + 0.6 * toy
-            seen = restored(Degrade(PSF, "periodic", sigma=BLUR_NOISE), clean, None, None, ignore).image
+            seen = restored(Degrade.checked, clean, psf=PSF, boundary="periodic", sigma=BLUR_NOISE).image
             chosen = dtvcli.deblur(seen, PSF, model="2d", adaptiveness="auto", boundary="periodic")
             untold = f"{psnr(chosen.image, clean):.2f}, at {chosen.parameters['adaptiveness']:g}"
             rows.append((name, *(score(clean, **model) for model in models), untold))
@@ -163,7 +162,7 @@ class Experiments:
         yield f"Radial k-space of {label} with noise of 0.005, as in its table II:\n"
         rows = []
         for lines, published in zip((40, 60, 100), TABLE_2, strict=True):
-            seen = restored(Degrade(radial_lines=lines, sigma=0.005), clean, None, None, ignore).image
+            seen = restored(Degrade.checked, clean, radial_lines=lines, sigma=0.005).image
             rows.append((lines, *row(seen, clean, 0.002, published, True)))
         yield table(["Lines", *columns], rows)
         clean, weights = self.picture("lena")[1], np.arange(1, 20) / 200

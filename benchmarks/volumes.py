@@ -27,9 +27,8 @@ from skimage.restoration import denoise_tv_chambolle
 import dtvcli
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.priors.models import Model
-from dtvcli.restore.denoise.choices import Denoiser
+from dtvcli.restore.denoise.method import Denoise
 from dtvcli.restore.denoise.planes import Denoising
-from dtvcli.restore.method import Smoothing
 
 SAMPLE, SIGMA = ROOT / "sample_images/fibres.tif", 0.1
 Volumes = dict[str, np.ndarray]
@@ -68,7 +67,7 @@ def quality(volumes: Volumes, slow: bool) -> str:
 
 def whole_plan(seen: np.ndarray, effort: str = "normal") -> tuple[Denoising, float]:
     """In three dimensions, however unlike the slices are; and the share that it would get beside the slices alone."""
-    return Denoiser(Model("adaptive"), set(), Smoothing(), effort=effort).chosen(Stack.of([seen[None]]))
+    return Denoise(Model("adaptive"), set(), effort=effort).chosen(Stack.of([seen[None]]))
 
 
 def likeness(volumes: Volumes) -> str:

@@ -6,43 +6,29 @@ The names below load on first use, so that importing the package (and ``dtvcli -
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from dtvcli.errors import DataError, OptionError
+from dtvcli.errors import DataError as DataError
+from dtvcli.errors import OptionError as OptionError
 
 if TYPE_CHECKING:
-    from dtvcli.analysis.directions.estimate_angle import estimate_angle
-    from dtvcli.analysis.directions.orientation import Orientation
-    from dtvcli.core.base.results import Result, Solver
-    from dtvcli.core.metrics.evaluate import evaluate
-    from dtvcli.restore.deblur.method import deblur
-    from dtvcli.restore.denoise.method import denoise
-    from dtvcli.restore.destripe.method import destripe
-    from dtvcli.restore.inpaint.method import inpaint
-    from dtvcli.restore.mri.method import mdtv
-    from dtvcli.restore.zigzag import zigzag
+    from dtvcli.analysis.directions.estimate_angle import estimate_angle as estimate_angle
+    from dtvcli.analysis.directions.records import Orientation as Orientation
+    from dtvcli.core.base.results import Result as Result
+    from dtvcli.core.base.results import Solver as Solver
+    from dtvcli.core.metrics.evaluate import evaluate as evaluate
+    from dtvcli.restore.deblur.method import deblur as deblur
+    from dtvcli.restore.denoise.function import denoise as denoise
+    from dtvcli.restore.destripe.method import destripe as destripe
+    from dtvcli.restore.inpaint.method import inpaint as inpaint
+    from dtvcli.restore.mri.method import mdtv as mdtv
+    from dtvcli.restore.zigzag import zigzag as zigzag
 
 __version__ = "0.2.0"
-__all__ = [
-    "DataError",
-    "OptionError",
-    "Orientation",
-    "Result",
-    "Solver",
-    "deblur",
-    "denoise",
-    "destripe",
-    "estimate_angle",
-    "evaluate",
-    "inpaint",
-    "mdtv",
-    "zigzag",
-]
-
 _HOMES = {
-    "Orientation": "analysis.directions.orientation",
+    "Orientation": "analysis.directions.records",
     "Result": "core.base.results",
     "Solver": "core.base.results",
     "deblur": "restore.deblur.method",
-    "denoise": "restore.denoise.method",
+    "denoise": "restore.denoise.function",
     "destripe": "restore.destripe.method",
     "estimate_angle": "analysis.directions.estimate_angle",
     "evaluate": "core.metrics.evaluate",
@@ -50,6 +36,7 @@ _HOMES = {
     "mdtv": "restore.mri.method",
     "zigzag": "restore.zigzag",
 }
+__all__ = ["DataError", "OptionError", *_HOMES]
 
 
 def __getattr__(name: str) -> object:

@@ -29,8 +29,7 @@ from dtvcli.learned.pooling import pooled_change
 from dtvcli.restore.deblur.method import Deblur
 from dtvcli.restore.deblur.psf.formulas import as_psf
 from dtvcli.restore.deblur.refinement import scaled
-from dtvcli.restore.denoise.choices import CORRELATED_WEIGHT, PHOTON_WEIGHT, VOLUME_POWER, VOLUME_WEIGHT
-from dtvcli.restore.denoise.method import Denoise
+from dtvcli.restore.denoise.method import CORRELATED_WEIGHT, PHOTON_WEIGHT, VOLUME_POWER, VOLUME_WEIGHT, Denoise
 from dtvcli.restore.denoise.planes import CHROMA, CORRELATED_PILOT, PILOT, VOLUME_PILOT
 
 SIDE, VOLUME, TILE = 128, (20, 36, 36), 32
@@ -134,7 +133,7 @@ def told(clean: np.ndarray, noise: np.ndarray, white: bool, exact: bool, rng: Ge
 def estimated(pair: noises.Pair) -> list[tuple[np.ndarray, ...]]:
     """What `told` would give, but by the estimate. It is empty unless that finds a grain, and one luminance."""
     clean, seen = (np.moveaxis(np.float32(image), -1, 0) for image in pair[:2])
-    noise = Denoise().plan(Stack.of([seen])).noise
+    noise = Denoise.checked().plan(Stack.of([seen])).noise
     if not noise.sigma or not noise.correlations or len(noise.groups) > 1:
         return []
     return list(zip(noise.encode(clean), noise.encode(seen), noise.correlations, strict=True))
@@ -216,7 +215,7 @@ def deblurring(clean: np.ndarray, psf: np.ndarray, true: np.ndarray, sigma: floa
     if rng.random() < 0.2:
         seen = rng.poisson(0.4 / sigma**2 * soft) * sigma**2 / 0.4
     seen = seen.astype(np.float32)
-    plan = Deblur(psf).plan(Stack.of([seen]))
+    plan = Deblur.checked(psf=psf).plan(Stack.of([seen]))
     if plan.evidence and plan.weight:
         term = plan.term(seen)
         pilot = plan.minimiser(term)[0]

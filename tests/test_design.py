@@ -1,4 +1,4 @@
-"""The core's shape: who may import whom, that operators have their adjoints, and that priors reach every problem."""
+"""The core's shape: who may import whom, that the solvers agree, and that priors reach every problem."""
 
 import ast
 import doctest
@@ -18,7 +18,7 @@ from dtvcli.core.priors.models import Model, offered
 from dtvcli.core.solvers.admm import Admm
 from dtvcli.core.solvers.linear import ConjugateGradients
 from dtvcli.core.solvers.stopping import Stop
-from dtvcli.core.terms.blur import Blur
+from dtvcli.core.terms.coils import Sense
 from dtvcli.core.terms.kspace import KSpace, to_kspace
 from dtvcli.restore.degrade import radial_mask
 
@@ -56,32 +56,19 @@ def test_imports_go_down_the_list():
                     assert folder(f"{node.module}.{name.name}") in [*allowed, None], (path, node.module)
 
 
-def blur(*shape):
-    seen = RANDOM.random((2, *shape), np.float32)
-    seen[:, 3, 4] = np.nan
-    return Blur(seen, RANDOM.random((3, 4, 5)[-len(shape) :]) / 10, False)
-
-
-def kspace():
-    sampled = RANDOM.random((15, 18)) < 0.6
-    return KSpace(sampled * to_kspace(RANDOM.random((2, 15, 18))), sampled)
-
-
-@pytest.mark.parametrize("term", [blur(13, 17), blur(6, 9, 11), kspace()])
-def test_adjoints_pass_the_dot_test(term):
-    image = RANDOM.standard_normal(term.start.shape, np.float32)
-    residual = RANDOM.standard_normal(term.data.shape) * (1 + 2j if np.iscomplexobj(term.data) else 1)
-    assert np.vdot(term.forward(image), residual).real == pytest.approx(np.vdot(image, term.adjoint(residual)), 1e-4)
+SAMPLED = RANDOM.random((15, 18)) < 0.6
+KSPACE = SAMPLED * to_kspace(RANDOM.random((1, 15, 18)))
 
 
 def test_conjugate_gradients_reach_the_minimiser_that_division_does():
-    term, problem = kspace(), (Model("tv"), 0.02, Stop(1e-5, 2000))
-    exact, found = (Admm(term, linear).solve(*problem) for linear in (None, ConjugateGradients(term)))
+    one_coil = Sense(KSPACE, SAMPLED, np.ones((1, 1, 15, 18), np.complex64))
+    solvers = Admm(KSpace(KSPACE, SAMPLED)), Admm(one_coil, ConjugateGradients(one_coil))
+    exact, found = (each.solve(Model("tv"), 0.02, Stop(1e-5, 2000)) for each in solvers)
     assert found[1].converged and np.abs(found[0] - exact[0]).max() < 2e-3
 
 
 def test_a_denoiser_that_is_a_proximal_step_plugs_in_and_finds_its_minimiser():
-    term, ridge = kspace(), 0.3
+    term, ridge = KSpace(KSPACE, SAMPLED), 0.3
     schedule = [(rho, lambda values, rho=rho: values / np.float32(1 + ridge / rho)) for rho in np.linspace(1, 0.5, 40)]
     np.testing.assert_allclose(Admm(term).plug_and_play(schedule)[0], term.start / (1 + ridge), atol=1e-4)
 

@@ -1,7 +1,6 @@
 """What only a volume shows: how its noise and its detail carry on from slice to slice."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -11,15 +10,9 @@ from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base.arrays import Array, Image
 from dtvcli.core.base.filters import gaussian_taps, separable
 from dtvcli.core.base.grid import Box, Shape, Stack, middle
-from dtvcli.core.base.progress import ignore
-from dtvcli.core.priors.models import Model
 
 BRICK, COUNT = (12, 48, 48), 8
 """Automatic choices look at so many bricks of this size, or fewer where there are many channels."""
-DEEP_BRICK = 40, 48, 48
-"""For a direction, which needs as much depth as width."""
-ACROSS = 0.5
-"""A given direction is a sheet's normal if the volume has sheets, and this is the least squared cosine to theirs."""
 PLACES = 3, 7
 """How many places they are chosen from along each axis: at first, and where too few of those hold anything."""
 LIVELY = 0.5
@@ -107,23 +100,6 @@ def is_uneven(stack: Stack, noise: Noise) -> bool:
     variances = [_variance(_finest(_luminance(stack.read(stack.count // 2, box), noise), bend)) for box in boxes]
     known = [variance for variance in variances if variance > 0]
     return bool(known) and max(known) > UNEVEN**2 * min(known)
-
-
-def directed(model: Model, automatic: set[str], stack: Stack) -> Model | None:
-    """`model` with the volume's own direction and shape, where those were left `automatic`; None if it has none."""
-    if not automatic & {"direction", "shape"}:
-        return model
-    from dtvcli.analysis.directions.measure import Measurement
-    from dtvcli.analysis.directions.slopes import Specimen
-
-    crops = Stack.of(bricks(stack, DEEP_BRICK))
-    crops = replace(crops, grid=replace(stack.grid, shape=crops.grid.shape))
-    found = Measurement(None, "energy").of(Specimen.of(crops, ignore), each_curve=False)
-    if found.direction is None or found.shape is None:
-        return None if "direction" in automatic else model
-    if "direction" in automatic:
-        return replace(model, direction=found.direction, shape=found.shape if "shape" in automatic else model.shape)
-    return replace(model, shape=found.shape) if np.dot(found.direction, model.direction) ** 2 > ACROSS else model
 
 
 def _luminance(sample: Image, noise: Noise) -> Array:

@@ -1,8 +1,9 @@
 """From a caller's array to a stack, through the driver, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from dtvcli.analysis.borders import without_borders
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array, stored_range
 from dtvcli.core.base.grid import Stack, Tile
-from dtvcli.core.base.progress import Progress, nth
+from dtvcli.core.base.progress import Progress, ignore, nth
 from dtvcli.core.base.results import Result, Solver
 from dtvcli.core.base.stacks import as_stack
 from dtvcli.errors import DataError, OptionError
@@ -21,18 +22,20 @@ from dtvcli.restore.method import Method, Plan
 
 
 def restored(
-    method: Method,
+    checked: Callable[..., Method],
     image: ArrayLike,
-    channel_axis: int | None,
-    jobs: int | None,
-    progress: Progress,
+    channel_axis: int | None = None,
+    jobs: int | None = None,
+    progress: Progress = ignore,
     reference: ArrayLike | None = None,
     volume: bool = False,
     spacing: Sequence[float] | None = None,
     like: ArrayLike | None = None,
     units: str | None = None,
+    **options: Any,
 ) -> Result:
-    """What `method` makes of an array, laid out as that is. Channels that it combines leave no axis."""
+    """What a method with these `options` makes of an array, laid out as that is. Combined channels leave no axis."""
+    method = checked(**options)
     source, leading = as_stack(image, channel_axis, volume, spacing)
     stack = without_borders(source) if method.restores else source
     if method.smoothing.best != (reference is not None):

@@ -1,15 +1,14 @@
 """Makes test data: blur, photon noise, white noise and undersampled k-space, repeatably."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import inf, prod
-from typing import Self
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 
 from dtvcli import checks
-from dtvcli.checks import Auto
 from dtvcli.codes import Code, Notice
 from dtvcli.core.base.arrays import Array, Image, complex_channels, real_channels
 from dtvcli.core.base.fourier import transfer
@@ -18,12 +17,12 @@ from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result, Solver
 from dtvcli.core.terms.kspace import to_kspace
 from dtvcli.errors import DataError, OptionError
-from dtvcli.restore.deblur.psf.choice import Given, Psf, PsfChoice
+from dtvcli.restore.deblur.psf.choice import Psf, PsfChoice
 from dtvcli.restore.method import Halos, Method, Plan, Smoothing
 from dtvcli.restore.mri.coils import CENTRE
 from dtvcli.restore.mri.kspace_checks import check_coil_axis
 
-MOST_PHOTONS, MOST_DECIBELS, MOST_LINES = 1e15, 300, 100_000
+MOST_PHOTONS, DECIBELS, MOST_LINES = 1e15, (-300, 300), 100_000
 """What NumPy's generator can count; the range of float64's digits; and lines enough to fill any k-space."""
 COMPLEX = Code.UNCERTAIN_KSPACE.warning("the complex input was degraded as an image; if it is k-space, give --kspace")
 REAL = Code.UNCERTAIN_KSPACE.warning(
@@ -32,35 +31,74 @@ REAL = Code.UNCERTAIN_KSPACE.warning(
 
 
 @dataclass(frozen=True)
-class Degrading(Plan):
+class Degrade(Method, Plan):
     """Blur, then photons, then k-space, then white noise of a given size or of a given ratio to each plane's signal."""
 
-    psf: Psf | None
+    blur: PsfChoice | None
     boundary: str
     photons: float | None
     radial_lines: int | None
-    level: tuple[str, float]
+    ratio: tuple[str, float] | None
+    """The option that sets the noise in decibels, and its value."""
     seed: int
-    accelerate: tuple[int, int] | None = None
+    accelerate: tuple[int, int] | None
     """The step between rows, and how many in the middle are all kept."""
-    kspace: bool = False
+    kspace: bool
     """Whether the input is k-space already."""
+    psf: Psf | None = None
     channel: int = 0
     plane: int = 0
     ndim: int = 2
     weight: float = 0.0
+    harmless_clipping, restores, spares_info_bar = 0.0, False, False
+
+    @classmethod
+    def checked(cls, **options: Any) -> Self:
+        """From the options of ``dtvcli degrade``."""
+        given = {name for name, value in options.items() if value is not None}
+        blurs, kspace = "psf" in given or bool(options.get("channel_psf")), bool(options.get("kspace"))
+        if len(levels := [name for name in ("sigma", "snr", "bsnr") if name in given]) > 1:
+            raise OptionError(levels[1], f"cannot go with {levels[0]}: both set the noise")
+        if "boundary" in given and not blurs:
+            raise OptionError("boundary", "applies only with a PSF")
+        if given >= {"accelerate", "radial_lines"}:
+            raise OptionError("accelerate", "cannot go with radial lines: both choose the samples")
+        if kspace and (blurs or "photons" in given):
+            raise OptionError("psf" if blurs else "photons", "applies to an image, not to k-space")
+        if not (levels or blurs or given & {"photons", "radial_lines", "accelerate"}):
+            raise OptionError("sigma", "or another way to degrade the image is needed")
+        ratios = [(name, checks.number(name, options[name], *DECIBELS) or 0.0) for name in levels if name != "sigma"]
+        return cls(
+            PsfChoice(options.get("psf"), options.get("channel_psf") or None, estimates=False) if blurs else None,
+            checks.choice("boundary", options.get("boundary"), ("unknown", "periodic")),
+            checks.positive("photons", options.get("photons")),
+            checks.count("radial_lines", checks.number("radial_lines", options.get("radial_lines"), 1, MOST_LINES)),
+            ratios[0] if ratios else None,
+            options.get("seed") or 0,
+            _acceleration(options.get("accelerate")),
+            kspace,
+            smoothing=Smoothing.checked(options),
+        )
 
     @property
-    def makes_kspace(self) -> bool:
-        """Whether the result is k-space."""
-        return bool(self.kspace or self.radial_lines or self.accelerate)
+    def complex_because(self) -> str | None:
+        return next((option for option in ("radial_lines", "accelerate", "kspace") if getattr(self, option)), None)
+
+    def makes(self, channels: int) -> int | None:
+        return channels if self.complex_because else None
+
+    def plan(self, stack: Stack, progress: Progress = ignore) -> Self:
+        if self.kspace and stack.grid.ndim == 2:
+            check_coil_axis(stack.read(stack.count // 2, stack.grid.box))
+        psf = self.blur.resolve(stack) if self.blur else None
+        return replace(self, psf=psf, channel=stack.channel or 0, ndim=stack.grid.ndim)
 
     @property
     def halos(self) -> Halos:
         return (None,) * self.ndim
 
     def memory(self, shape: Shape, channels: int) -> int:
-        return prod(shape) * channels * (24 if self.psf is None and not self.makes_kspace else 64)
+        return prod(shape) * channels * (24 if self.psf is None and not self.complex_because else 64)
 
     def for_image(self, index: int, image: Stack) -> Self:
         return replace(self, plane=index)
@@ -74,31 +112,25 @@ class Degrading(Plan):
         def normal(like: Array) -> Array:
             return random.standard_normal(like.shape)
 
-        name, sigma = self.level
-        if name != "sigma":
-            sigma = float(
-                np.sqrt((np.mean(np.abs(clean) ** 2) if name == "snr" else values.var()) / 10 ** (sigma / 10))
-            )
+        name, level = self.ratio or ("sigma", self.smoothing.sigma or 0.0)
+        signal = np.mean(np.abs(clean) ** 2) if name == "snr" else values.var() if self.ratio else 0
+        sigma = float(np.sqrt(signal / 10 ** (level / 10))) if self.ratio else level
         if self.photons:
             if np.iscomplexobj(values) or values.max() * self.photons > MOST_PHOTONS:
                 raise DataError("photons can be counted only in a real image, and at most 1e15 of them in a pixel")
             values = _by_pixel(random.poisson, values.clip(0) * self.photons) / self.photons
-        if self.makes_kspace:
+        if self.complex_because:
             values = values.astype(complex) if self.kspace else to_kspace(values)
         if np.iscomplexobj(values):
             sigma /= 1 if name == "sigma" else 2**0.5
             values = values + 1j * sigma * _by_pixel(normal, values)
         values = values + sigma * _by_pixel(normal, values)
-        values = values * self._sampled(clean) if self.makes_kspace else np.where(known, values, image)
-        given: dict[str, object] = {
-            name: self.level[1],
-            "sigma": sigma,
-            "photons": self.photons,
-            "radial_lines": self.radial_lines,
-        }
+        values = values * self._sampled(clean) if self.complex_because else np.where(known, values, image)
+        given: dict[str, object] = {name: level, "sigma": sigma, "photons": self.photons}
+        given |= {"radial_lines": self.radial_lines}
         given |= {"boundary": None if self.psf is None else self.boundary, "seed": self.seed}
         given |= {"accelerate": self.accelerate and "{}:{}".format(*self.accelerate), "kspace": self.kspace or None}
-        made = values.astype(np.result_type(image, np.complex64) if self.makes_kspace else image.dtype)
+        made = values.astype(np.result_type(image, np.complex64) if self.complex_because else image.dtype)
         parameters = {key: value for key, value in given.items() if value is not None}
         warnings: tuple[Notice, ...] = (REAL if self.kspace else COMPLEX,) * (np.iscomplexobj(image) != self.kspace)
         if self.psf:
@@ -152,65 +184,3 @@ def _acceleration(given: str | int | None) -> tuple[int, int] | None:
     if not (match := re.fullmatch(r"0*([1-9]\d{0,5})(?::(\d{1,6}))?", str(given).strip())):
         raise OptionError("accelerate", f"must be whole numbers as R or R:CENTRE, such as 3 or 3:24, not {given!r}")
     return int(match[1]), int(match[2] or CENTRE)
-
-
-class Degrade(Method):
-    """The options of ``dtvcli degrade``."""
-
-    harmless_clipping = 0.0
-    restores = False
-
-    def __init__(
-        self,
-        psf: Given | None = None,
-        boundary: str | None = None,
-        photons: Auto = None,
-        radial_lines: Auto = None,
-        seed: int | None = None,
-        channel_psf: Mapping[int, Given] | None = None,
-        accelerate: str | int | None = None,
-        kspace: bool | None = None,
-        **levels: Auto,
-    ) -> None:
-        given = [
-            (name, checks.number(name, value, *((0, inf) if name == "sigma" else (-MOST_DECIBELS, MOST_DECIBELS))))
-            for name, value in levels.items()
-        ]
-        chosen = [(name, value) for name, value in given if value is not None]
-        if len(chosen) > 1:
-            raise OptionError(chosen[1][0], f"cannot go with {chosen[0][0]}: both set the noise")
-        self._psf = PsfChoice(psf, channel_psf or None, estimates=False) if psf is not None or channel_psf else None
-        if boundary is not None and not self._psf:
-            raise OptionError("boundary", "applies only with a PSF")
-        if accelerate is not None and radial_lines is not None:
-            raise OptionError("accelerate", "cannot go with radial lines: both choose the samples")
-        if kspace and (self._psf or photons is not None):
-            raise OptionError("psf" if self._psf else "photons", "applies to an image, not to k-space")
-        if not chosen and not self._psf and photons is None and radial_lines is None and accelerate is None:
-            raise OptionError("sigma", "or another way to degrade the image is needed")
-        self._plan = Degrading(
-            None,
-            checks.choice("boundary", boundary, ("unknown", "periodic")),
-            checks.positive("photons", photons),
-            checks.count("radial_lines", checks.number("radial_lines", radial_lines, 1, MOST_LINES)),
-            chosen[0] if chosen else ("sigma", 0.0),
-            seed or 0,
-            _acceleration(accelerate),
-            bool(kspace),
-        )
-        causes = {"radial_lines": radial_lines, "accelerate": accelerate, "kspace": kspace}
-        self.complex_because = next((option for option, value in causes.items() if value), None)
-        self.smoothing = Smoothing(sigma=dict(chosen).get("sigma"))
-
-    @property
-    def spares_info_bar(self) -> bool:
-        return False
-
-    def makes(self, channels: int) -> int | None:
-        return channels if self._plan.makes_kspace else None
-
-    def plan(self, stack: Stack, progress: Progress = ignore) -> Degrading:
-        if self._plan.kspace and stack.grid.ndim == 2:
-            check_coil_axis(stack.read(stack.count // 2, stack.grid.box))
-        psf = self._psf.resolve(stack) if self._psf else None
-        return replace(self._plan, psf=psf, channel=stack.channel or 0, ndim=stack.grid.ndim)

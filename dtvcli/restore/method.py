@@ -5,9 +5,9 @@ A `Method` is a set of checked options. It reads what it needs of a stack, makes
 """
 
 from abc import ABC, abstractmethod
-from copy import copy
-from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeAlias
 
 from dtvcli import checks
 from dtvcli.checks import Auto
@@ -139,16 +139,16 @@ class Smoothing:
     """Whether the driver is to tune the automatic weight against a reference."""
 
     @classmethod
-    def checked(
-        cls, weight: Weight = None, sigma: Auto = None, strength: Auto = None, tol: Auto = None, max_iter: Auto = None
-    ) -> Self:
-        """From a caller's values."""
+    def checked(cls, options: Mapping[str, Any]) -> Self:
+        """From those of a caller's options that it knows."""
+        weight = options.get("weight")
         best = isinstance(weight, str) and weight == "best"
-        given, factor = None if best else checks.number("weight", weight), checks.number("strength", strength)
+        given = None if best else checks.number("weight", weight)
+        sigma, factor, tol = (checks.number(name, options.get(name)) for name in ("sigma", "strength", "tol"))
         if (best or given is not None) and factor is not None:
             raise OptionError("strength", "multiplies the automatic weight, so it cannot go with a given weight")
-        stopping = checks.number("tol", tol), checks.count("max_iter", max_iter)
-        return cls(given, checks.number("sigma", sigma), 1.0 if factor is None else factor, *stopping, best)
+        limit = checks.count("max_iter", options.get("max_iter"))
+        return cls(given, sigma, 1.0 if factor is None else factor, tol, limit, best)
 
     def chosen(self, usual: float) -> float:
         """The given weight, or else the automatic one at the given strength."""
@@ -160,17 +160,26 @@ class Smoothing:
         return default._replace(max_iter=limit) if self.tol is None else Stop(self.tol, limit)
 
 
+@dataclass(frozen=True)
 class Method(ABC):
-    """Checked options. A constructor takes the command's options by keyword, None meaning not given or automatic."""
+    """A command's checked options.
 
-    smoothing = Smoothing()
-    complex_because: str | None = None
-    """The option, if any, that makes the result useless without its phase."""
+    The options are declared once, by the command's public function. Each kind's `checked` takes them by those names,
+    and None there means not given, or automatic.
+    """
+
+    smoothing: Smoothing = field(default=Smoothing(), kw_only=True)
+
     harmless_clipping = 1.0
     """The share of the samples that may be clipped on writing without a warning."""
 
     fills = False
     """Whether it fills holes, which reach it as infinity. NaN is then what lies outside the picture."""
+
+    @property
+    def complex_because(self) -> str | None:
+        """The option, if any, that makes the result useless without its phase."""
+        return None
 
     @property
     def restores(self) -> bool:
@@ -193,12 +202,17 @@ class Method(ABC):
 
     def in_units(self, gain: float) -> Self:
         """With its weight and its sigma taken to be in units of which `gain` make one of intensity."""
-        other, given = copy(self), {name: getattr(self.smoothing, name) for name in ("weight", "sigma")}
-        other.smoothing = replace(
-            self.smoothing, **{name: value and value / abs(gain) for name, value in given.items()}
-        )
-        return other
+        weight, sigma = (value and value / abs(gain) for value in (self.smoothing.weight, self.smoothing.sigma))
+        return replace(self, smoothing=replace(self.smoothing, weight=weight, sigma=sigma))
 
     @abstractmethod
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         """Make every automatic choice. They depend on the stack alone, never on tiles or jobs."""
+
+
+def checked_effort(model: str, options: Mapping[str, Any]) -> str | None:
+    """The refinement's effort; None where a `model` has no refinement, or that is turned off."""
+    refine, effort = options.get("refine"), options.get("effort")
+    checks.only_for(["adaptive"], model, refine=refine, effort=effort)
+    checks.only_for(["adaptive with refinement"], "an unrefined one", effort=effort if refine is False else None)
+    return checks.choice("effort", effort, ("normal", "high")) if model == "adaptive" and refine is not False else None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf, prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,16 +115,21 @@ def tv_1d(signal: Array, weight: float, poll: Callable[[], None]) -> None:
     parallel.each(solve, list(pairwise([*cuts, signal.size])))
 
 
+@dataclass(frozen=True)
 class Zigzag(Method):
-    """The options of `dtvcli.zigzag`."""
+    """Checked options of `dtvcli.zigzag`."""
 
-    def __init__(self, passes: str | Sequence[str] | None = None, scan: str | None = None, **smoothing: Any) -> None:
+    passes: tuple[str, ...]
+    scan: str
+
+    @classmethod
+    def checked(cls, passes: str | Sequence[str] | None = None, scan: str | None = None, **options: Any) -> Self:
+        """From a caller's."""
         names = PATHS if passes is None else passes.split(",") if isinstance(passes, str) else passes
         if not names or not all(names):
             raise OptionError("passes", f"must name one or more of {', '.join(PATHS)}")
-        self.passes = tuple(checks.choice("passes", name.strip(), PATHS) for name in names)
-        self.scan = checks.choice("scan", scan, ("snake", "raster"))
-        self.smoothing = Smoothing.checked(**smoothing)
+        paths = tuple(checks.choice("passes", name.strip(), PATHS) for name in names)
+        return cls(paths, checks.choice("scan", scan, ("snake", "raster")), smoothing=Smoothing.checked(options))
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Scanning:
         samples = sampling.samples(stack)
@@ -169,11 +174,4 @@ def zigzag(
     >>> zigzag([[0.0, 0.0, 1.0, 1.0]], weight=0.2, passes="horizontal").image.round(3).tolist()
     [[0.1, 0.1, 0.9, 0.9]]
     """
-    return restored(
-        Zigzag(passes, scan, weight=weight, sigma=sigma, strength=strength),
-        image,
-        channel_axis,
-        jobs,
-        progress,
-        reference,
-    )
+    return restored(Zigzag.checked, **locals())

@@ -33,7 +33,7 @@ def floats(*shape):
 
 def steering(volume):
     """The adaptive model's matrices, by SciPy's filters and LAPACK's eigenvectors."""
-    scale, window, floor = NOISY.solid
+    scale, window, floor = NOISY.in_volume
     scales, windows = (np.maximum(width / np.array(SPACING), volumes.LEAST_SCALE) for width in (scale, window))
 
     def slope(values, axis):

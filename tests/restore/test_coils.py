@@ -10,6 +10,7 @@ from scenes import psnr, rms
 from skimage import data
 
 import dtvcli
+from dtvcli.core.base.arrays import real_channels
 from dtvcli.core.terms.coils import Sense
 from dtvcli.core.terms.kspace import from_kspace, to_kspace
 
@@ -59,11 +60,13 @@ def read_cfl(name):
 
 @pytest.mark.parametrize("sampled", [rows(7, 2, 2), rows(10, 3, 2).T, normal(7, 10).real > 0, True])
 @pytest.mark.parametrize("sets", [1, 2])
-def test_the_operator_passes_the_dot_test_and_its_short_cut_agrees(sampled, sets):
-    residual, image = normal(3, 7, 10, seed=1), normal(2 * sets, 7, 10, seed=2).real
-    term = Sense(residual, np.broadcast_to(sampled, (7, 10)), normal(sets, 3, 7, 10))
-    assert np.vdot(term.forward(image), residual).real == pytest.approx(np.vdot(image, term.adjoint(residual)), 1e-4)
-    np.testing.assert_allclose(term.normal(image), term.adjoint(term.forward(image)), atol=1e-4)
+def test_the_normal_operator_and_the_start_are_those_of_the_definition(sampled, sets):
+    sampled, maps, image = np.broadcast_to(sampled, (7, 10)), normal(sets, 3, 7, 10), normal(sets, 7, 10, seed=2)
+    measured = sampled * to_kspace(np.einsum("schw,shw->chw", maps, image))
+    expected = real_channels(np.einsum("schw,chw->shw", maps.conj(), from_kspace(measured)))
+    term = Sense(measured, sampled, maps)
+    np.testing.assert_allclose(term.normal(real_channels(image)), expected, atol=1e-4)
+    np.testing.assert_allclose(term.start, expected, atol=1e-4)
 
 
 def test_no_weight_is_plain_least_squares():

@@ -61,7 +61,7 @@ def test_directional_models_agree_with_cvxpy(count):
 
 
 def test_adaptive_agrees_with_cvxpy():
-    plan = Deblur(PSF, weight=0.01, boundary="periodic", refine=False).plan(Stack.of([SEEN[None]]))
+    plan = Deblur.checked(psf=PSF, weight=0.01, boundary="periodic", refine=False).plan(Stack.of([SEEN[None]]))
     cosine, sine, q, w = plan.model.prior(
         solve(plan.term(SEEN[None]), Model("tv"), 0.01 / plan.noise.unit, FIRST_PASS)[0]
     ).guide

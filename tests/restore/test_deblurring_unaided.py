@@ -153,10 +153,10 @@ def test_adaptiveness_follows_the_pattern():
     chosen = []
     for pattern in patterns:
         seen = noised(ndimage.convolve(0.2 + 0.6 * pattern, as_psf("gaussian:1.8:9"), mode="wrap"), 0.0055)
-        method = Deblur("gaussian:1.8:9", "2d", adaptiveness="auto", boundary="periodic")
+        method = Deblur.checked(psf="gaussian:1.8:9", model="2d", adaptiveness="auto", boundary="periodic")
         chosen.append(method.plan(as_stack(seen, None)[0]).model.adaptiveness)
     assert chosen[0] < 0.5 <= chosen[1]
-    assert Deblur("box:3", "2d").plan(as_stack(seen, None)[0]).model.adaptiveness == 0.5
+    assert Deblur.checked(psf="box:3", model="2d").plan(as_stack(seen, None)[0]).model.adaptiveness == 0.5
 
 
 def test_high_effort_lifts_a_brick_wall():
@@ -188,7 +188,7 @@ def test_each_colour_may_have_its_own_psf():
 def test_a_volume_is_deblurred_in_depth_and_its_bricks_agree():
     clean = 0.2 + 0.6 * (ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((24, 32, 80)), 2.5) > 0)
     seen = noised(ndimage.gaussian_filter(clean, (2, 1, 1)), 0.01)
-    plan = Deblur("gaussian:2,1,1").plan(as_stack(seen, None, True)[0])
+    plan = Deblur.checked(psf="gaussian:2,1,1").plan(as_stack(seen, None, True)[0])
     whole = plan.apply(seen[None]).image[0]
     assert psnr(whole, clean) > psnr(dtvcli.deblur(seen, "gaussian:1").image, clean) + 2
     box = np.s_[0:24, 0:32, 0 : 32 + plan.halos[2]]

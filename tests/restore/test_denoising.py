@@ -54,7 +54,7 @@ def test_colour_channels_share_one_norm():
 
 
 def test_adaptive_agrees_with_cvxpy():
-    plan = Denoise(weight=0.08, sigma=0.1, refine=False).plan(Stack.of([PATCH[None]]))
+    plan = Denoise.checked(weight=0.08, sigma=0.1, refine=False).plan(Stack.of([PATCH[None]]))
     prior = plan.model.prior(plan.noise.encode(PATCH[None]))
     cosine, sine, q, w = prior.guide
     rows = oracles.adaptive_rows(PATCH.shape, np.degrees(np.arctan2(sine, cosine)), q, w, prior.coefficients)

@@ -175,7 +175,7 @@ def test_a_stack_shares_fixed_lines_and_each_plane_loses_its_own():
 def test_tiles_agree_with_the_whole(kind):
     clean = ndimage.zoom(CLEAN, 2, order=1) + noise((384, 384), 0.01)
     seen = (clean + (noise(384, 0.05) if kind == "lines" else streaks(clean.shape, 80)))[None]
-    plan = pickle.loads(pickle.dumps(Destripe().plan(Stack.of([seen]))))
+    plan = pickle.loads(pickle.dumps(Destripe.checked().plan(Stack.of([seen]))))
     whole = plan.apply(seen).removed
     for tile in tiles(clean.shape, 192, plan.halos):
         part = plan.for_tile(tile.outer).apply(seen[:, *tile.outer]).removed[:, *tile.inner]

@@ -7,7 +7,6 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import dtvcli
-from dtvcli.core.terms.holes import Holes
 from dtvcli.restore.inpaint import gaps
 
 GRAIN = 0.5 + 0.3 * stripes(30)
@@ -21,12 +20,6 @@ def holed(image, holes):
 
 def lost(share, shape=STEP.shape):
     return np.random.default_rng(1).random(shape) < share
-
-
-def test_the_term_passes_the_dot_test():
-    image, residual = np.random.default_rng(0).standard_normal((2, 2, 9, 11))
-    term = Holes(image, lost(0.5, image.shape))
-    assert np.vdot(term.forward(image), residual) == pytest.approx(np.vdot(image, term.adjoint(residual)))
 
 
 @pytest.mark.parametrize("holes", [SCRATCH, lost(0.7), lost(0.005), COLUMN == 50, ROW < 2])

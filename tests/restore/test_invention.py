@@ -118,16 +118,16 @@ def test_a_jpegs_blocks_go_and_a_good_one_is_not_harmed(cli, tmp_path, clean, qu
 
 def test_no_coefficient_leaves_its_interval():
     seen, steps = noised(GREY)[None, :64, :64], np.arange(1, 65)
-    strong = Denoise(sigma=0.2).plan(Stack.of([seen]))
+    strong = Denoise.checked(sigma=0.2).plan(Stack.of([seen]))
     change = Dequantising(strong, [Quantisation(tuple(steps), (1, 1))], 0).apply(seen).image - seen
     moved = fft.dctn(255 * change.reshape(8, 8, 8, 8), norm="ortho", axes=(1, 3)).swapaxes(1, 2)
     assert 0.25 < np.abs(moved / steps.reshape(8, 8)).max() < 0.5
 
 
 def test_the_search_in_a_volume_tries_only_some_of_many_channels(monkeypatch):
-    from dtvcli.restore.denoise import choices
+    from dtvcli.restore.denoise import method as choices
 
     tried, risk = [], choices.Risk
     monkeypatch.setattr(choices, "Risk", lambda noisy, *more: tried.append(len(noisy)) or risk(noisy, *more))
-    Denoise(model="tv", sigma=0.1).plan(Stack.of([noised(np.zeros((40, 4, 12, 12)))]))
+    Denoise.checked(model="tv", sigma=0.1).plan(Stack.of([noised(np.zeros((40, 4, 12, 12)))]))
     assert tried == [8]

@@ -66,7 +66,7 @@ def test_the_automatic_weight_denoises():
 
 def test_a_grey_plane_needs_only_its_path():
     plane = noised(np.zeros((1, 1000, 1000))).astype(np.float32)
-    plan = Zigzag(weight=0.03).plan(Stack.of([plane[:, :100]]))
+    plan = Zigzag.checked(weight=0.03).plan(Stack.of([plane[:, :100]]))
     tracemalloc.start()
     result = plan.consume(plane)
     peak = tracemalloc.get_traced_memory()[1]

@@ -14,8 +14,7 @@ import dtvcli
 from dtvcli.analysis import volumes
 from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base.grid import Stack
-from dtvcli.restore.denoise.choices import UNEVEN
-from dtvcli.restore.denoise.method import Denoise
+from dtvcli.restore.denoise.method import UNEVEN, Denoise
 from dtvcli.restore.denoise.volumes import UNRELATED, Mixture
 
 SAMPLE = Path(__file__).parents[2] / "sample_images/fibres.tif"
@@ -92,7 +91,7 @@ def test_slices_that_cannot_help_are_denoised_alone(kind):
 
 def test_a_brick_of_unrelated_slices_has_their_own_plans():
     seen = np.stack([noised(np.rot90(CAMERA, k), 0.02 + 0.03 * k, k) for k in range(3)])[None]
-    plan = Denoise().plan(Stack.of([seen]))
+    plan = Denoise.checked().plan(Stack.of([seen]))
     brick = plan.for_tile(np.s_[2:3, 0:64, 0:64]).apply(seen[:, 2:])
     assert brick.parameters["sigma"] == pytest.approx(0.08, rel=0.15)
     np.testing.assert_array_equal(brick.image, plan.apply(seen).image[:, 2:])
@@ -112,7 +111,7 @@ def test_noise_that_grows_with_depth_is_named():
 def test_thick_slices_gain_from_a_mixture():
     clean = np.tanh(60 * ndimage.gaussian_filter(noised(np.zeros((24, 64, 64)), 1), 2.5))[::3] / 3
     seen = noised(clean, 0.06)
-    assert isinstance(Denoise().plan(Stack.of([seen[None]])), Mixture)
+    assert isinstance(Denoise.checked().plan(Stack.of([seen[None]])), Mixture)
     assert psnr(dtvcli.denoise(seen, volume=True).image, clean) > psnr(dtvcli.denoise(seen).image, clean)
 
 

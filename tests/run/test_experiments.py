@@ -78,3 +78,9 @@ def test_a_change_that_rounding_undoes_is_none(cli):
     tifffile.imwrite("in.tif", counts(20))
     assert not cli("denoise in.tif -o out.tif --model tv --weight 1e-7").result["changed"]
     assert cli("denoise in.tif -o out.tif --model tv --weight 1e-7 --dtype float32").result["changed"]
+
+
+def test_degrade_adds_noise_in_the_file_s_units(cli):
+    tifffile.imwrite("in.tif", counts(0))
+    assert cli("degrade in.tif -o out.tif --sigma 20 --units file").result["parameters"]["sigma"] == pytest.approx(20)
+    assert np.std(tifffile.imread("out.tif") - 1.0 * counts(0)) == pytest.approx(20, rel=0.03)

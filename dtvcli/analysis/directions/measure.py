@@ -17,7 +17,8 @@ from dtvcli.analysis.directions.volumes import Volumes
 from dtvcli.checks import Auto
 from dtvcli.codes import Code
 from dtvcli.core.base import parallel
-from dtvcli.core.base.grid import Grid
+from dtvcli.core.base.grid import Grid, Stack
+from dtvcli.core.base.progress import ignore
 
 WEIGHTINGS = ("energy", "area")
 CLEAR, SURE = 0.15, 2.0
@@ -64,18 +65,15 @@ class Measurement:
         Without `each_curve`, only the whole has curves and histograms, which are most of an image's record.
         """
         grid, channels = specimen.grid, specimen.stack.channels
-        survey = self._survey(specimen, int(min(max(free / self.memory(grid, channels), 1), BATCH)))
+        survey = self.survey(specimen, int(min(max(free / self.memory(grid, channels), 1), BATCH)))
         scales, count, each = specimen.scales(self.scale), specimen.stack.count, list[Orientation]()
         for index in range(count if count > 1 else 0):
             found = _surest(partial(survey.one, index), scales)
             each.append(found if each_curve else replace(found, curve=(), histogram=(), elevations=(), scales=()))
         return replace(_surest(survey.whole, scales), planes=tuple(each))
 
-    def together(self, specimen: Specimen) -> Orientation:
-        """The directions of the whole alone."""
-        return _surest(self._survey(specimen, BATCH).whole, specimen.scales(self.scale))
-
-    def _survey(self, specimen: Specimen, threads: int) -> "Survey":
+    def survey(self, specimen: Specimen, threads: int) -> "Survey":
+        """Empty sums for a specimen."""
         by_area = self.weighting == "area"
         if specimen.grid.ndim == 2:
             return Survey(Planes(specimen, by_area), threads)
@@ -116,6 +114,12 @@ class Survey:
         self._totals[scale] = _sum(self._totals.get(scale, surveyor.nothing), sums)
         self._added.add((index, scale))
         return sums
+
+
+def dominant_direction(samples: Stack) -> Orientation:
+    """What `estimate_angle` finds in some samples taken together, for the methods that smooth along it."""
+    specimen = Specimen.of(samples, ignore)
+    return _surest(Measurement(None, "energy").survey(specimen, BATCH).whole, specimen.scales(None))
 
 
 def _sum(first: Any, second: Any) -> Any:

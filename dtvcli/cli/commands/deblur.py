@@ -61,4 +61,4 @@ def deblur(**given: Any) -> int:
     """
     from dtvcli.restore.deblur.method import Deblur
 
-    return restoring.run("deblur", Deblur, given, psfs.loaders(given))
+    return restoring.run("deblur", Deblur.checked, given, psfs.loaders(given))

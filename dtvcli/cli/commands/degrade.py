@@ -39,4 +39,4 @@ def degrade(**given: Any) -> int:
     """
     from dtvcli.restore.degrade import Degrade
 
-    return restoring.run("degrade", Degrade, given, psfs.loaders(given), "coils" if given["kspace"] else None)
+    return restoring.run("degrade", Degrade.checked, given, psfs.loaders(given), "coils" if given["kspace"] else None)

@@ -53,4 +53,4 @@ def denoise(**given: Any) -> int:
     """
     from dtvcli.restore.denoise.method import Denoise
 
-    return restoring.run("denoise", Denoise, given)
+    return restoring.run("denoise", Denoise.checked, given)

@@ -25,4 +25,4 @@ def destripe(**given: Any) -> int:
     """
     from dtvcli.restore.destripe.method import Destripe
 
-    return restoring.run("destripe", Destripe, given)
+    return restoring.run("destripe", Destripe.checked, given)

@@ -60,7 +60,7 @@ def mdtv(**given: Any) -> int:
     """
     from dtvcli.files.masks import read_mask
     from dtvcli.files.reading import Limits
-    from dtvcli.restore.mri.method import BY_SLICE, Mdtv
+    from dtvcli.restore.mri.method import BY_SLICE, checked
 
     if given["kspace"] and given["volume"]:
         raise OptionError("volume", BY_SLICE)
@@ -72,7 +72,7 @@ def mdtv(**given: Any) -> int:
     loaders: dict[str, Callable[[str], object]] = {"mask": lambda name: read_mask(Path(name), limits).array}
     if given["coils"] not in ("auto", "espirit", "joint"):
         loaders["coils"] = _read_maps
-    return restoring.run("mdtv", Mdtv, given, loaders, "coils" if given["kspace"] else None)
+    return restoring.run("mdtv", checked, given, loaders, "coils" if given["kspace"] else None)
 
 
 def _read_maps(name: str) -> object:

@@ -24,4 +24,4 @@ def zigzag(**given: Any) -> int:
     """
     from dtvcli.restore.zigzag import Zigzag
 
-    return restoring.run("zigzag", Zigzag, given)
+    return restoring.run("zigzag", Zigzag.checked, given)

@@ -19,11 +19,11 @@ from dtvcli.errors import OptionError
 Problem: TypeAlias = Literal["noise", "blur", "kspace"]
 
 NOISY = Steering(
-    scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45), solid=(0.8, 1.2, 0.1)
+    scale=1.1, window=3, floor=0.22, power=0.7, busy=0.15, coefficients=(0.7, 1.3, 1.5, 0.45), in_volume=(0.8, 1.2, 0.1)
 )
 """Denoising steers by the noisy image itself, which is a better guide than a TV result that has lost the texture."""
 SHARP = Steering(
-    scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1), solid=(0.6, 1.0, 0.02)
+    scale=0.7, window=2, floor=0.02, power=0.6, busy=None, coefficients=(0.7, 1.2, 1.7, 1), in_volume=(0.6, 1.0, 0.02)
 )
 """Other problems steer by a TV result, in units of a fifth of the image's range. Both were set by trial."""
 VOLUME_OPTIONS = "direction", "shape"
@@ -52,24 +52,24 @@ class Model:
     """The size of a voxel, which `on` sets. It is empty for a plane."""
 
     @classmethod
-    def checked(cls, name: str | None, offered: tuple[str, ...], **options: Any) -> tuple[Self, set[str]]:
+    def checked(cls, offered: tuple[str, ...], options: Mapping[str, Any]) -> tuple[Self, set[str]]:
         """Return the model that a caller asks for, by default the first one `offered`, and its automatic options."""
-        if name is None and "dtv" in offered and any(options.get(key) is not None for key in _options("dtv")):
+        name, given = options.get("model"), {}
+        if name is None and "dtv" in offered and any(options.get(key) is not None for key in MODELS["dtv"].options):
             name = "dtv"
-        name, given = checks.choice("model", name, offered), {}
-        for option, value in options.items():
-            checks.only_for([each for each in offered if option in _options(each)], name, **{option: value})
-            if (number := _OPTIONS[option](value)) is not None:
+        name = checks.choice("model", name, offered)
+        for option, check in _OPTIONS.items():
+            value = options.get(option)
+            checks.only_for([each for each in offered if option in MODELS[each].options], name, **{option: value})
+            if (number := check(value)) is not None:
                 given[option] = number
-        return cls(name, **given), {key for key in _options(name) if key in options or key not in VOLUME_OPTIONS} - set(
-            given
-        )
+        return cls(name, **given), set(MODELS[name].options) - set(given)
 
     def on(self, grid: Grid) -> Self:
         """Return the model for a grid. A volume's prior needs the size of a voxel."""
         if grid.ndim == 2:
             return self
-        if MODELS[self.name].solid is None:
+        if MODELS[self.name].build_volume is None:
             raise OptionError("model", f"is {self.name}, which has no form for volumes; choose another, such as tv")
         return replace(self, spacing=grid.spacing)
 
@@ -82,10 +82,8 @@ class Model:
     def parameters(self) -> dict[str, object]:
         """The model's options, as the report gives them."""
         shown = {"angle": 90 - (90 - self.angle) % 180, "anisotropy": float(self.anisotropy)}
-        names = [
-            name for name in _options(self.name) if (name != "angle" if self.spacing else name not in VOLUME_OPTIONS)
-        ]
-        return {option: shown.get(option, getattr(self, option)) for option in names}
+        hidden = ("angle",) if self.spacing else VOLUME_OPTIONS
+        return {key: shown.get(key, getattr(self, key)) for key in MODELS[self.name].options if key not in hidden}
 
     def usual_weight(self, problem: Problem) -> float:
         """Return the weight that is usually best for a problem, in the unit that `Row.weights` states."""
@@ -96,7 +94,7 @@ class Model:
         if guide.ndim == 3:
             return MODELS[self.name].build(self, guide)
         model = self if self.spacing else self.on(Grid(guide.shape[1:]))
-        build = MODELS[self.name].solid
+        build = MODELS[self.name].build_volume
         assert build
         return build(model, guide)
 
@@ -116,7 +114,7 @@ class Row(NamedTuple):
     weights: Mapping[Problem, float]
     """The usual best weight: over the noise for "noise" and "kspace", and over the adaptive model's for "blur". Set
     by trial; for noise it is only where SURE's search starts."""
-    solid: Callable[[Model, Array], Prior] | None = None
+    build_volume: Callable[[Model, Array], Prior] | None = None
     """Builds the prior for a volume, if it has such a form."""
 
 
@@ -126,11 +124,11 @@ MODELS = {
         (),
         lambda model, guide: regularisers.adaptive(guide[:1], model.steering),
         {"noise": 0.8, "blur": 1.0, "kspace": 0.17},
-        lambda model, guide: volumes.adaptive(model.spacing, guide[0], *model.steering.solid),
+        lambda model, guide: volumes.adaptive(model.spacing, guide[0], *model.steering.in_volume),
     ),
     "dtv": Row(
         Kind.DIRECTIONAL,
-        ("angle", "anisotropy"),
+        ("angle", "anisotropy", *VOLUME_OPTIONS),
         lambda model, _: regularisers.directional(model.angle, model.anisotropy),
         {"noise": 0.8, "blur": 1.5, "kspace": 0.17},
         lambda model, _: volumes.directional(model.spacing, model.direction, model.anisotropy, model.shape == "sheet"),
@@ -166,10 +164,6 @@ MODELS = {
 def offered(problem: Problem, default: str) -> tuple[str, ...]:
     """List the models that can solve a problem, with its default first."""
     return tuple(dict.fromkeys([default, *(name for name, row in MODELS.items() if problem in row.weights)]))
-
-
-def _options(name: str) -> tuple[str, ...]:
-    return MODELS[name].options + (VOLUME_OPTIONS if name == "dtv" else ())
 
 
 def _direction(value: Any) -> tuple[float, ...] | None:

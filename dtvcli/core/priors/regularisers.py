@@ -64,7 +64,7 @@ class Steering(NamedTuple):
     power: float
     busy: float | None
     coefficients: Coefficients
-    solid: tuple[float, float, float]
+    in_volume: tuple[float, float, float]
     """The scale, window and floor in a volume."""
 
 

@@ -7,6 +7,7 @@ term move its own copy of Gᵢu by its proximal step.
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from dtvcli.core.base.results import Solver
 from dtvcli.core.priors.models import Model
 from dtvcli.core.priors.regularisers import Prior
 from dtvcli.core.priors.wedges import Filters
-from dtvcli.core.solvers.linear import ConjugateGradients, Division, LinearStep
+from dtvcli.core.solvers.linear import ConjugateGradients, Division
 from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop, iterate
 from dtvcli.core.terms.term import DataTerm
+
+Schedule: TypeAlias = Sequence[tuple[float, Callable[[Array], Array]]]
 
 RELAXATION = 1.7
 """Over-relaxation, within the usual 1.5 to 1.8."""
@@ -64,11 +67,12 @@ class Split:
 class Admm:
     """The solver for one data term, whose state stays warm from one prior to the next."""
 
-    def __init__(self, term: DataTerm, linear: LinearStep | None = None) -> None:
+    def __init__(self, term: DataTerm, linear: ConjugateGradients | None = None) -> None:
         form = term.fourier_form()
-        self.term = term
-        self._linear = linear or (Division(form) if form else ConjugateGradients(term))
-        self._fits = [Split(*fit) for fit in form.fits] if form and not linear else []
+        step = Division(form) if form else linear
+        assert step, "a term with no Fourier form needs its own linear step"
+        self.term, self._linear = term, step
+        self._fits = [Split(*fit) for fit in form.fits] if form else []
 
     def solve(
         self, model: Model, weight: float, stop: Stop, progress: Progress = ignore, start: Array | None = None
@@ -84,14 +88,9 @@ class Admm:
         solver = iterate(self._measured(splits, stop.max_iter, progress), stop, progress)
         return self._linear.filtered(None) if isinstance(prior, Filters) else splits[0].value, solver
 
-    def plug_and_play(
-        self,
-        schedule: Sequence[tuple[float, Callable[[Array], Array]]],
-        progress: Progress = ignore,
-        start: Array | None = None,
-    ) -> tuple[Array, Solver]:
+    def plug_and_play(self, schedule: Schedule, progress: Progress = ignore) -> tuple[Array, Solver]:
         """Run a round for each penalty and denoiser, which replaces a prior's proximal step. Nothing is minimised."""
-        split, solver = Split(None, *schedule[0], self.term.start if start is None else start), Solver(0, True)
+        split, solver = Split(None, *schedule[0], self.term.start), Solver(0, True)
         for done, (penalty, split.prox) in enumerate(schedule, 1):
             split.dual *= split.penalty / penalty
             split.penalty = np.float32(penalty)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array, dot
-from dtvcli.core.terms.term import DataTerm, FourierForm
+from dtvcli.core.terms.coils import Sense
+from dtvcli.core.terms.term import FourierForm
 
 UNSEEN = 1e-12
 """Keeps a frequency that no term sees at zero."""
@@ -23,16 +24,6 @@ class SplitLike(Protocol):
     @property
     def target(self) -> Array:
         """The value to bring G u near, as a new array."""
-
-
-class LinearStep(Protocol):
-    """A method for the linear step."""
-
-    def solve(self, splits: Sequence[SplitLike]) -> None:
-        """Find u for the present targets."""
-
-    def filtered(self, gain: Array | None) -> Array:
-        """Return G u, as a new array."""
 
 
 class Division:
@@ -76,12 +67,12 @@ class Division:
 
 
 class ConjugateGradients:
-    """Takes a few `steps` from the last round's u. It serves any data term, if no split has a filter."""
+    """Takes a few `steps` from the last round's u. It serves a term that has no Fourier form."""
 
-    def __init__(self, term: DataTerm, steps: int = 3) -> None:
+    def __init__(self, term: Sense, steps: int = 3) -> None:
         self._normal, self._steps = term.normal, steps
         self._image = term.start.copy()
-        self._descent = term.adjoint(term.data) - term.normal(self._image)
+        self._descent = term.start - term.normal(self._image)
         """Aᵀy − AᵀAu, carried along so that a round needs no product but its steps'."""
 
     def solve(self, splits: Sequence[SplitLike]) -> None:

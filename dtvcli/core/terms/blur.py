@@ -37,10 +37,6 @@ class Convolution:
         """The blurred image."""
         return self.fourier.inverse(self.gain * self.fourier.forward(image))
 
-    def adjoint(self, image: Array) -> Array:
-        """Correlation with the PSF."""
-        return self.fourier.inverse(self.gain.conj() * self.fourier.forward(image))
-
 
 class Bound(NamedTuple):
     """Each channel's least value, and the prior's weight, which sets how hard ADMM pulls towards it."""
@@ -93,12 +89,6 @@ class Blur(DataTerm):
     @property
     def inside(self) -> Box:
         return self._inside
-
-    def forward(self, image: Array) -> Array:
-        return self.known * self.convolution.forward(image)
-
-    def adjoint(self, residual: Array) -> Array:
-        return self.convolution.adjoint(self.known * residual)
 
     def penalty(self, weight: float) -> float:
         return float(np.clip(PRIOR_PENALTY * weight, *PENALTIES))

@@ -5,7 +5,7 @@ import numpy as np
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array, complex_channels, real_channels
 from dtvcli.core.base.grid import Grid
-from dtvcli.core.terms.kspace import PENALTY, from_kspace, to_kspace
+from dtvcli.core.terms.kspace import PENALTY, from_kspace
 from dtvcli.core.terms.term import DataTerm
 
 LEAST_PENALTY = 0.005
@@ -22,21 +22,15 @@ class Sense(DataTerm):
         self.grid, self.data, self.sampled, self.maps = Grid(sampled.shape), kspace, sampled, maps
         self._conjugates, self._mask = maps.conj(), np.fft.ifftshift(sampled).astype(np.complex64)
         self._axes = [axis for axis in (-2, -1) if np.diff(sampled, axis=axis).any()]
-        self.start = self.adjoint(kspace)
+        self.start = self._gathered(from_kspace(kspace))
 
     def seen(self, image: Array) -> Array:
         """Each coil's image."""
         first, *others = (maps * each for maps, each in zip(self.maps, complex_channels(image), strict=True))
         return sum(others, first)
 
-    def forward(self, image: Array) -> Array:
-        return self.sampled * to_kspace(self.seen(image))
-
-    def adjoint(self, residual: Array) -> Array:
-        return self._gathered(from_kspace(self.sampled * residual))
-
     def normal(self, image: Array) -> Array:
-        """A mask is a convolution, so it needs no shifts, and no transform along an axis on which it is constant."""
+        """AᴴA u. A mask is a convolution, so it needs no shifts, and no transform along an axis where it is even."""
         from scipy import fft
 
         how = {"axes": self._axes, "overwrite_x": True, "workers": parallel.thread_count()}

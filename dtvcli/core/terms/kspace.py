@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtvcli.core.base.arrays import Array, complex_channels, real_channels
+from dtvcli.core.base.arrays import Array, real_channels
 from dtvcli.core.base.fourier import Fourier
 from dtvcli.core.base.grid import Grid
 from dtvcli.core.terms.term import DataTerm, FourierForm
@@ -26,14 +26,8 @@ class KSpace(DataTerm):
     """From (coil, row, column) k-space that is zero where it was not `sampled`. u holds real and imaginary parts."""
 
     def __init__(self, kspace: Array, sampled: Array) -> None:
-        self.grid, self.data, self.sampled = Grid(sampled.shape), kspace, sampled
-        self.start = self.adjoint(kspace)
-
-    def forward(self, image: Array) -> Array:
-        return self.sampled * to_kspace(complex_channels(image))
-
-    def adjoint(self, residual: Array) -> Array:
-        return real_channels(from_kspace(self.sampled * residual)).astype(np.float32)
+        self.grid, self.sampled = Grid(sampled.shape), sampled
+        self.start = real_channels(from_kspace(kspace)).astype(np.float32)
 
     def penalty(self, weight: float) -> float:
         return max(PENALTY * weight, LEAST_PENALTY)

@@ -36,8 +36,6 @@ class DataTerm(ABC):
 
     grid: Grid
     """Of the unknown, margins included."""
-    data: Array
-    """y, laid out as `forward` gives it."""
     start: Array
     """A first guess at u."""
 
@@ -52,20 +50,8 @@ class DataTerm(ABC):
         return self.grid.box
 
     @abstractmethod
-    def forward(self, image: Array) -> Array:
-        """A u."""
-
-    @abstractmethod
-    def adjoint(self, residual: Array) -> Array:
-        """Aᵀ r."""
-
-    @abstractmethod
     def penalty(self, weight: float) -> float:
         """The ρ at which ADMM converges fastest, for a prior of this weight."""
-
-    def normal(self, image: Array) -> Array:
-        """Aᵀ A u, which a term may have a faster way to."""
-        return self.adjoint(self.forward(image))
 
     def fourier_form(self) -> FourierForm | None:
         """Where there is one, ADMM's linear step is a division of spectra."""

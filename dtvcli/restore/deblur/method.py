@@ -1,10 +1,8 @@
 """Deblurring: the options, and the choices that are made from samples."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import replace
-from inspect import signature
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,13 +22,15 @@ from dtvcli.core.solvers.stopping import Stop
 from dtvcli.errors import DataError
 from dtvcli.restore import outliers
 from dtvcli.restore.arrays import restored
-from dtvcli.restore.deblur import gamma, shapes
+from dtvcli.restore.deblur import gamma
 from dtvcli.restore.deblur.crops import strongest
 from dtvcli.restore.deblur.plan import Deblurring
-from dtvcli.restore.deblur.psf.choice import Given, Psf, PsfChoice
+from dtvcli.restore.deblur.psf.choice import Psf, PsfChoice
+from dtvcli.restore.deblur.rehearsal import least_risk
 from dtvcli.restore.deblur.sensor import Sensor, photon_curves
 from dtvcli.restore.deblur.weight import estimated
-from dtvcli.restore.method import Method, Plan, Smoothing, Weight
+from dtvcli.restore.method import Method, Plan, Smoothing, Weight, checked_effort
+from dtvcli.restore.shapes import candidates
 
 ROUGH, EXACT = Stop(0.04, 500, least=28), Stop(1e-3, 1000, least=96)
 """The refinement needs only a rough result to start from. Without it, the result is the minimiser itself."""
@@ -39,8 +39,8 @@ THOROUGH = Stop(0.01, 500, least=64)
 COMPACT, HURRIED = 13, Stop(0.2, 500, least=12)
 """Colour photographs are large. With a PSF no wider than this, so many rounds lose only 0.03 dB. What still moves
 after them is an edge sharper than the PSF allows, whose rings would only grow."""
-MODEL_OPTIONS = "adaptiveness", "beta", "balance", "angle", "anisotropy", "direction", "shape"
-"""The options that `Model` checks. `Smoothing` checks those that `Deblur` does not name either."""
+ANISOTROPIES = 1, 2, 4, 8, 16
+"""What a rehearsal chooses among."""
 BALANCE = 0.5
 """For mdtv: first and second derivatives count alike."""
 EXAMINED = 8
@@ -51,42 +51,41 @@ SMALL_BRICK = 24, 48, 48
 """What a volume's shapes are tried on."""
 
 
+@dataclass(frozen=True)
 class Deblur(Method):
-    """The options of `dtvcli.deblur`."""
+    """Checked options of deblurring. `automatic` names the model's that were left open."""
 
+    model: Model
+    automatic: set[str]
+    psf: PsfChoice
+    effort: str | None
+    boundary: str
+    noise: str
+    nonnegative: bool | None
+    remove_outliers: bool
     harmless_clipping = 0.01
 
-    def __init__(
-        self,
-        psf: Given | None,
-        model: str | None = None,
-        *,
-        channel_psf: Mapping[int, Given] | None = None,
-        boundary: str | None = None,
-        noise: str | None = None,
-        nonnegative: bool | None = None,
-        refine: bool | None = None,
-        effort: str | None = None,
-        remove_outliers: bool | None = None,
-        **rest: Any,
-    ) -> None:
-        options = {name: rest.pop(name, None) for name in MODEL_OPTIONS}
-        chosen, self.automatic = Model.checked(model, offered("blur", "adaptive"), **options)
-        self.model = replace(chosen, steering=SHARP, balance=BALANCE if "balance" in self.automatic else chosen.balance)
-        if options["adaptiveness"] is None:
-            self.automatic -= {"adaptiveness"}
-        checks.only_for(["adaptive"], chosen.name, refine=refine, effort=effort)
-        checks.only_for(["adaptive with refinement"], "an unrefined one", effort=effort if refine is False else None)
-        self.boundary = checks.choice("boundary", boundary, ("unknown", "periodic"))
-        refined = chosen.name == "adaptive" and refine is not False
-        self.effort = checks.choice("effort", effort, ("normal", "high")) if refined else None
-        self.noise = checks.choice("noise", noise, ("auto", "white", "poisson"))
-        self.nonnegative, self.remove_outliers = nonnegative, bool(remove_outliers)
-        self.smoothing = Smoothing.checked(**rest)
-        self.as_published = (
-            self.smoothing.weight is not None and chosen.name != "adaptive" and self.noise == "auto" and not nonnegative
+    @classmethod
+    def checked(cls, **options: Any) -> Self:
+        """From the options of `dtvcli.deblur`. The adaptiveness is searched for only on request."""
+        model, automatic = Model.checked(offered("blur", "adaptive"), options)
+        return cls(
+            replace(model, steering=SHARP, balance=BALANCE if "balance" in automatic else model.balance),
+            automatic - {"balance"} - ({"adaptiveness"} if options.get("adaptiveness") is None else set()),
+            PsfChoice(options.get("psf"), options.get("channel_psf") or None),
+            checked_effort(model.name, options),
+            checks.choice("boundary", options.get("boundary"), ("unknown", "periodic")),
+            checks.choice("noise", options.get("noise"), ("auto", "white", "poisson")),
+            options.get("nonnegative"),
+            bool(options.get("remove_outliers")),
+            smoothing=Smoothing.checked(options),
         )
-        self.psf = PsfChoice(psf, channel_psf or None)
+
+    @property
+    def as_published(self) -> bool:
+        """Whether the options name one of the papers' problems, to which nothing may be added."""
+        plain = self.model.name != "adaptive" and self.noise == "auto" and not self.nonnegative
+        return plain and self.smoothing.weight is not None
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         if np.iscomplexobj(stack.read(0, middle(stack.grid.shape, 1))):
@@ -102,8 +101,7 @@ class Deblur(Method):
         psf = self.psf.resolve(stack, progress)
         may_convert = self.model.name == "adaptive" and self.smoothing.sigma is None
         if may_convert and gamma.was_blurred_before_gamma(stack, psf.values):
-            inner = copy(self)
-            inner.noise = "poisson" if self.noise == "auto" else self.noise  # undoing gamma makes noise grow with light
+            inner = replace(self, noise="poisson") if self.noise == "auto" else self  # linear noise grows with light
             return gamma.InLinearLight(inner._deblurring(stack.mapped(gamma.linear), psf, progress))
         return self._deblurring(stack, psf, progress)
 
@@ -112,7 +110,7 @@ class Deblur(Method):
         planes = sampling.samples(stack, side, 4 if self.as_published or side > sampling.SIDE else 9)
         noise = Noise.plain(planes, smoothing.sigma)
         noise = replace(noise, unit=noise.span / 5 or 1.0)
-        models = shapes.candidates(self.model.on(stack.grid), self.automatic, stack, planes)
+        models = candidates(self.model, self.automatic, stack, planes, ANISOTROPIES)
         hurried = stack.channels > 1 and stack.grid.ndim == 2 and max(psf.values.shape) <= COMPACT
         stop = smoothing.stop({None: EXACT, "high": THOROUGH}.get(self.effort, HURRIED if hurried else ROUGH))
         plan = Deblurring(models[0], smoothing.weight or 0.0, psf, self.boundary, noise, stop, effort=self.effort)
@@ -148,7 +146,7 @@ class Deblur(Method):
         sigma = evidence.sigma * plan.noise.unit if given is None else given
         if len(models) > 1:
             trial = replace(trial, evidence=evidence)
-            plan = replace(plan, model=shapes.least_risk(models, trial, crops[0], self.smoothing.weight, progress))
+            plan = replace(plan, model=least_risk(models, trial, crops[0], self.smoothing.weight, progress))
         plan = replace(plan, noise=replace(plan.noise, sigma=sigma, warnings=warnings), evidence=evidence)
         return plan.with_weight(self.smoothing.chosen(plan.automatic_weight))
 
@@ -232,6 +230,4 @@ def deblur(
     >>> deblur(edge, "box:3").image[16, 14:18].round(1).tolist()
     [0.2, 0.2, 0.8, 0.8]
     """
-    options = dict(locals())
-    driving = {name: options.pop(name) for name in list(signature(restored).parameters)[1:]}
-    return restored(Deblur(**options), **driving)
+    return restored(Deblur.checked, **locals())

@@ -1,139 +1,204 @@
-"""The options of denoising, and the choice of its plan."""
+"""Denoising's options, and its choices for planes and volumes alike: the noise, the prior's shape and the weight."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from dtvcli import checks
-from dtvcli.analysis.noise.estimation import KINDS
-from dtvcli.checks import Auto
+from dtvcli.analysis import volumes
+from dtvcli.analysis.noise.estimation import KINDS, estimate, own_noise
+from dtvcli.analysis.noise.model import Noise
+from dtvcli.analysis.weight import Risk, minimise
+from dtvcli.codes import Code
+from dtvcli.core.base import sampling
+from dtvcli.core.base.arrays import Image
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress, ignore
-from dtvcli.core.base.results import Result
-from dtvcli.core.priors.models import VOLUME_OPTIONS, Model
-from dtvcli.errors import OptionError
-from dtvcli.restore.arrays import restored
-from dtvcli.restore.denoise.choices import Denoiser as Denoiser
-from dtvcli.restore.method import Method, Plan, Smoothing, Weight
+from dtvcli.core.priors.models import Model
+from dtvcli.core.solvers.stopping import Stop
+from dtvcli.learned.cascade import Cascade
+from dtvcli.restore import outliers
+from dtvcli.restore.denoise import jpeg
+from dtvcli.restore.denoise.planes import CORRELATED_PILOT, MOST_TOGETHER, PILOT, VOLUME_PILOT, Denoising
+from dtvcli.restore.denoise.volumes import Mixture
+from dtvcli.restore.method import Method, Plan, Smoothing, checked_effort
+from dtvcli.restore.mosaics import Mosaic, is_mosaic, packed
+from dtvcli.restore.shapes import candidates, dominant_angle, least
 
 OFFERED = "adaptive", "dtv", "tv"
-"""The others belong to `mdtv`."""
+"""The other models belong to `mdtv`."""
+EXACT = Stop(2e-4, 5000)
+"""The papers' models promise the same result in every release, so they stop close to the minimiser."""
+STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
+PHOTON_WEIGHT, CORRELATED_WEIGHT, VOLUME_WEIGHT, VOLUME_POWER = 0.9, 1.0, 0.8, 0.25
+"""The pilots' weights over the noise at low frequencies, which the refinement was fitted from. A volume's is also
+multiplied by this power of the noise's variance in that unit."""
+ANISOTROPIES = 1, 1.5, 2.2, 3.3, 5, 7.5, 11
+"""What SURE chooses among."""
+SEARCHES, ROUGH_SEARCH, SEARCH_STEP = {2: (192, 64, 5, 1.0), 3: (3, 32, 4, 0.75)}, (120, 32, 3, 1.0), 1.35
+"""SURE's search by the number of axes, and before a refinement: the side of a square as large as its crops, or its
+count of bricks; each solve's iterations; the most steps; and the first weight over the model's usual one."""
+UNLIKE, ALIKE_ENOUGH = 0.32, 0.8
+"""Below the first likeness, slices are best denoised alone, and above the second together. Between, either may win,
+and a mixture is safe. Read from ``benchmarks/volumes.py likeness``."""
+SURE_SHARE = 0.9
+"""The noise is lowered where differences between slices show less of it than this, which chance does not explain."""
+UNEVEN_SHARE = 0.5
+"""The most that one level of noise is trusted, where the slices' levels differ."""
+UNEVEN = Code.UNCERTAIN_NOISE.warning(
+    "the noise changes with depth, and one level serves a volume; compare the result without --volume"
+)
 
 
+@dataclass(frozen=True)
 class Denoise(Method):
-    """The options of `dtvcli.denoise`."""
+    """Checked options of denoising, from `denoise` or `mdtv`. `automatic` names the model's that were left open."""
 
-    def __init__(
-        self,
-        model: str | None = None,
-        angle: Auto = None,
-        anisotropy: Auto = None,
-        noise: str | None = None,
-        refine: bool | None = None,
-        effort: str | None = None,
-        remove_outliers: bool | None = None,
-        direction: Sequence[float] | None = None,
-        shape: str | None = None,
-        **smoothing: Any,
-    ) -> None:
-        options = {"angle": angle, "anisotropy": anisotropy, "direction": direction, "shape": shape}
-        self.model, self.automatic = Model.checked(model, OFFERED, **options)
-        checks.only_for(["adaptive"], self.model.name, refine=refine, effort=effort)
-        checks.only_for(["adaptive with refinement"], "an unrefined one", effort=effort if refine is False else None)
-        self.noise = checks.choice("noise", noise, KINDS)
-        self.remove_outliers = bool(remove_outliers)
-        self.effort = None if refine is False else checks.choice("effort", effort, ("normal", "high"))
-        self.smoothing = Smoothing.checked(**smoothing)
+    model: Model
+    automatic: set[str]
+    kind: str = "auto"
+    effort: str | None = "normal"
+    """None leaves the adaptive model unrefined."""
+    remove_outliers: bool = False
+    names_noise: bool = True
+
+    @classmethod
+    def checked(cls, **options: Any) -> Self:
+        """From the options of `dtvcli.denoise`."""
+        model, automatic = Model.checked(OFFERED, options)
+        kind, effort = checks.choice("noise", options.get("noise"), KINDS), checked_effort(model.name, options)
+        refills = bool(options.get("remove_outliers"))
+        return cls(model, automatic, kind, effort, refills, smoothing=Smoothing.checked(options))
+
+    @property
+    def _adaptive(self) -> bool:
+        return self.model.name == "adaptive"
+
+    @property
+    def _cascade(self) -> Cascade | None:
+        return None if not (self._adaptive and self.effort) else "high" if self.effort == "high" else "normal"
+
+    @property
+    def _estimates(self) -> bool:
+        """Whether the result depends on an estimate of the noise's level."""
+        return self.smoothing.sigma is None and (self.smoothing.weight is None or self._adaptive)
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
-        for option in VOLUME_OPTIONS if self.model.name == "dtv" and stack.grid.ndim == 2 else ():
-            if option not in self.automatic:
-                raise OptionError(option, "applies only with --volume")
-        options = self.noise, self.effort, self.remove_outliers
-        return Denoiser(self.model, self.automatic, self.smoothing, *options).plan(stack, progress)
+        """Make every choice, and wrap the plan for outliers, a sensor's mosaic, a JPEG or unlike slices."""
+        samples = sampling.samples(stack)
+        bayer = self._adaptive and is_mosaic(samples)
+        if stack.grid.ndim == 2:
+            stack = replace(
+                Stack.of([packed(each) for each in samples] if bayer else samples), quantisation=jpeg.tables(stack)
+            )
+            samples = sampling.samples(stack) if bayer else samples
+        whole, under = stack, outliers.noise_under(samples, self.smoothing.sigma) if self.remove_outliers else None
+        if under:
+            stack = stack.mapped(lambda image: outliers.refilled(image, under)[0])
+        denoising, share = self.chosen(stack, None, progress)
+        plan: Plan = denoising
+        if under:
+            plan = outliers.Refilling(plan, under)
+        elif (noise := denoising.noise).sigma is not None:
+            warnings = noise.warnings + outliers.warnings(samples, noise)
+            plan = replace(denoising, noise=replace(noise, warnings=warnings))
+        if stack.grid.ndim == 2:
+            return Mosaic(plan) if bayer else self._dequantising(plan, denoising.noise, stack)
+        if not self._cascade or (share == 1 and not bayer):  # a convex model is solved as it stands
+            return plan
+        return Mixture(plan, 0 if bayer else share, self.plan(whole.planes(), progress)).for_image(0, whole.only(0))
 
+    def chosen(self, stack: Stack, noise: Noise | None = None, progress: Progress = ignore) -> tuple[Denoising, float]:
+        """The plan for a `noise`, which is otherwise estimated; and for a volume, its share beside the slices' own."""
+        samples, weight, cascade = sampling.samples(stack), self.smoothing.weight, self._cascade
+        shapes, volume = candidates(self.model, self.automatic, stack, samples, ANISOTROPIES), stack.grid.ndim == 3
+        model, share = shapes[len(shapes) // 2], 1.0
+        stop = (VOLUME_PILOT if volume else PILOT) if cascade else STOPS.get(model.name, EXACT)
+        if weight == 0 or (weight and len(shapes) == 1 and not self._adaptive and self.kind in ("auto", "white")):
+            noise, usual = Noise.plain(samples, self.smoothing.sigma), 0.0
+        elif not (noise := noise or self._noise(samples)).sigma:
+            unit = min(weight or 0, noise.span) or 1e-6 * noise.unit
+            noise, usual = replace(noise, unit=unit, warnings=() if weight else noise.warnings), 0.0
+        else:
+            if volume:
+                noise, share = self._in_depth(stack, noise)
+            if not cascade or not (volume or noise.correlations or noise.curves):
+                model, usual = self._least_risk(shapes, stack, noise, progress)
+            elif volume:
+                loudness = float(noise.depth.sum())
+                usual = VOLUME_WEIGHT * loudness**0.5 * (float(noise.correlation(0).max()) / loudness) ** VOLUME_POWER
+            else:
+                usual, stop = (CORRELATED_WEIGHT, CORRELATED_PILOT) if noise.correlations else (PHOTON_WEIGHT, PILOT)
+        usual *= noise.unit * (noise.margin if cascade else 1)
+        weight, stop = self.smoothing.chosen(usual), self.smoothing.stop(stop)
+        return Denoising(model, weight, noise, stop, cascade, usual, self.names_noise, self._replanned), share
 
-def denoise(
-    image: ArrayLike,
-    *,
-    model: str | None = None,
-    weight: Weight = None,
-    sigma: Auto = None,
-    strength: Auto = None,
-    angle: Auto = None,
-    anisotropy: Auto = None,
-    direction: Sequence[float] | None = None,
-    shape: str | None = None,
-    noise: str | None = None,
-    refine: bool | None = None,
-    effort: str | None = None,
-    remove_outliers: bool = False,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    volume: bool = False,
-    spacing: Sequence[float] | None = None,
-    reference: ArrayLike | None = None,
-    like: ArrayLike | None = None,
-    units: str | None = None,
-    channel_axis: int | None = None,
-    jobs: int | None = None,
-    progress: Progress = ignore,
-) -> Result:
-    """Remove noise, keeping lines, fibres and layers.
+    def _replanned(self, shared: Denoising, image: Stack) -> Denoising:
+        """The plan for one image of a stack: with its own noise where that differs, and its own direction."""
+        plan, samples = shared, cache(lambda: sampling.samples(image))
+        if (
+            self._estimates
+            and shared.noise.sigma is not None
+            and (own := own_noise(shared.noise, samples(), self._noise))
+        ):
+            plan = self.chosen(image, own)[0]
+            if shared.usual_weight and self.smoothing.weight is None:
+                plan = plan.with_weight(plan.usual_weight * shared.weight / shared.usual_weight)
+        angle = dominant_angle(samples()) if "angle" in self.automatic and plan.ndim == 2 else None
+        return plan if angle is None else replace(plan, model=replace(plan.model, angle=angle))
 
-    Minimises ``½‖u − image‖² + weight · R(u)``, where R is the directional total variation of Bayram and Kamasak,
-    "Directional Total Variation", IEEE Signal Processing Letters 19 (2012). Whatever is not given is estimated.
+    def _noise(self, samples: Sequence[Image]) -> Noise:
+        """Estimate the noise. A given weight means the papers' problem, whatever the noise is like."""
+        kind = "white" if self.smoothing.weight and not self._adaptive and self.kind == "auto" else self.kind
+        return estimate(samples, kind, self.smoothing.sigma, joint=self._adaptive)
 
-    The default then ends in small networks that were fitted on free photographs and drawn scenes, and another
-    estimates the noise. The result's `solver` describes the convex stage. With ``refine=False``, and with "tv" and
-    "dtv", there is no other.
+    def _dequantising(self, plan: Plan, noise: Noise, stack: Stack) -> Plan:
+        """The plan for a JPEG whose compression outweighs its noise; else `plan` itself."""
+        unasked = self._cascade and self.kind == "auto" and self.smoothing.sigma is self.smoothing.weight is None
+        found = (noise.sigma or 0) / noise.doubt  # the tables are certain, so a doubtful reading counts for less
+        if not (unasked and stack.quantisation) or (sigma := jpeg.equivalent_sigma(stack.quantisation[0])) < found:
+            return plan
+        told = replace(self, smoothing=replace(self.smoothing, sigma=sigma))
+        return jpeg.Dequantising(told.plan(stack), stack.quantisation, found)
 
-    Parameters
-    ----------
-    image
-        Rows and columns; leading axes count planes. Integer types are read on a scale of 0 to 1. NaN is missing,
-        and so is what a masked array hides.
-    model
-        "adaptive" follows a direction for each pixel. "dtv" has ``R(u) = Σ‖(anisotropy · ∂∥u, ∂⊥u)‖₂`` along one
-        `angle`, and is the default when either is given. "tv" has no direction.
-    weight, sigma, strength
-        The weight; the noise's standard deviation; or a factor on the automatic weight. The weight "best" is
-        the one that comes nearest to the clean `reference`.
-    angle
-        Degrees along the structure, anticlockwise from horizontal as displayed.
-    direction, shape
-        In a volume, in place of `angle`: (z, y, x) along a "fibre", or normal to a "sheet".
-    noise
-        "auto", "white", "poisson", "correlated"; "speckle", which is in proportion to the signal; or "rician" for MR
-        magnitudes, whose bias is then removed.
-    remove_outliers
-        Refill hot, dead and salt-and-pepper pixels, which the result's `outliers` marks.
-    refine, effort
-        For "adaptive": whether to give back texture afterwards, and with "normal" or "high" effort.
-    tol, max_iter
-        Stop at this relative duality gap, or at this count with a warning in the result.
-    volume, spacing
-        Whether the last three axes are a volume, and the size of its voxels.
-    like
-        A picture on which every automatic choice is made, so that the results of an experiment stay comparable.
-    units
-        "file" counts `sigma` and `weight` in an integer array's own levels, in place of "intensity".
-    channel_axis
-        The axis of colours, which are restored together.
-    jobs, progress
-        The threads to use; a function to be told the fraction done.
+    def _in_depth(self, stack: Stack, noise: Noise) -> tuple[Noise, float]:
+        """The slices' noise, followed through the depth; and how far the slices can be trusted to help each other."""
+        estimated = self.smoothing.sigma is None
+        white = self.kind == "white" or (self.kind == "auto" and not estimated)
+        depth, most = volumes.survey(volumes.bricks(stack), noise, white), 1.0
+        if estimated and len(noise.levels) == 1 and noise.kind != "rician" and depth.share < SURE_SHARE:
+            noise = noise.times(depth.share**0.5)
+        if estimated and volumes.is_uneven(stack, noise):
+            noise, most = replace(noise, warnings=(*noise.warnings, UNEVEN)), UNEVEN_SHARE
+        share = float(np.clip((depth.likeness - UNLIKE) / (ALIKE_ENOUGH - UNLIKE), 0, most))
+        return replace(noise, depth=depth.correlation), share
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> clean = np.tile(np.repeat([0.2, 0.8], 64), (128, 1))
-    >>> result = denoise(clean + np.random.default_rng(0).normal(0, 0.1, clean.shape))
-    >>> round(result.noise["sigma"], 2), bool(np.std(result.image - clean) < 0.02)
-    (0.1, True)
-    """
-    method = Denoise(
-        model, angle, anisotropy, noise, refine, effort, remove_outliers, direction, shape,
-        weight=weight, sigma=sigma, strength=strength, tol=tol, max_iter=max_iter,
-    )  # fmt: skip
-    return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing, like, units)
+    def _least_risk(self, shapes: list[Model], stack: Stack, noise: Noise, progress: Progress) -> tuple[Model, float]:
+        """The shape with the least SURE, and its weight over the noise."""
+        side, iterations, steps, start = ROUGH_SEARCH if self._cascade else SEARCHES[stack.grid.ndim]
+        channels = 1 if self._adaptive else len(noise.levels)
+        tried = np.linspace(0, channels - 1, min(channels, MOST_TOGETHER)).round().astype(int)
+        growth = (channels / len(tried)) ** 0.5  # of the weight, as that of the norm which they share
+        correlations = [noise.correlation(index) for index in tried if noise.correlations or noise.depth.size > 1]
+        if stack.grid.ndim == 3:
+            bricks = volumes.bricks(stack)
+            crops = bricks[:: -(-len(bricks) // side)]
+            correlations = [np.multiply.outer(noise.depth, each) for each in correlations]
+        else:
+            crops = sampling.samples(stack, side // 3)
+        risk = Risk(np.concatenate([noise.encode(crop)[tried] for crop in crops], axis=-1), correlations, iterations)
+        given = None if self._adaptive else (self.smoothing.weight or 0) / noise.unit / growth
+
+        @cache
+        def best(index: int) -> tuple[float, float]:
+            """The least risk of a shape, and its weight."""
+            progress(0)
+            cost, first = cache(risk.of(shapes[index].prior)), shapes[index].usual_weight("noise")
+            weight = given or minimise(cost, start * len(tried) ** 0.5 * first, SEARCH_STEP, steps)
+            return cost(weight) if len(shapes) > 1 else 0, weight
+
+        index = least(len(shapes), best)
+        return shapes[index], best(index)[1] * growth

@@ -152,13 +152,18 @@ class Destriping(Plan):
             yield unsure("the stripes were most of the picture, as a grating's would be; --removed shows them")
 
 
+@dataclass(frozen=True)
 class Destripe(Method):
-    """The options of `dtvcli.destripe`."""
+    """Checked options of `dtvcli.destripe`."""
 
-    def __init__(self, angle: Auto = None, strength: Auto = None) -> None:
+    angle: float | None = None
+    strength: float = 1.0
+
+    @classmethod
+    def checked(cls, angle: Auto = None, strength: Auto = None) -> Self:
+        """From a caller's."""
         given, factor = checks.number("angle", angle, -inf), checks.number("strength", strength, 0, MOST_STRENGTH)
-        self.angle = None if given is None else 90 - (90 - given) % 180
-        self.strength = 1.0 if factor is None else factor
+        return cls(None if given is None else 90 - (90 - given) % 180, 1.0 if factor is None else factor)
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Destriping:
         stack, plan = _real(stack), Destriping(self.strength, self.angle, stack.count > 1)
@@ -238,4 +243,4 @@ def destripe(
     >>> result.parameters["angle"], result.parameters["stripes"]
     (90.0, ['offset lines'])
     """
-    return restored(Destripe(angle, strength), image, channel_axis, jobs, progress)
+    return restored(Destripe.checked, **locals())

@@ -6,9 +6,7 @@ asks for less denoising than the last.
 The constants were set by trial on 12 grey pictures and a drawn grain. The result depends little on them.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -19,10 +17,7 @@ from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.progress import Progress
 from dtvcli.core.priors.models import Model
-from dtvcli.core.solvers.admm import Admm
-from dtvcli.core.solvers.linear import SplitLike
 from dtvcli.core.solvers.stopping import Stop
-from dtvcli.core.terms.holes import Holes
 from dtvcli.learned.cascade import Cascade
 from dtvcli.restore.denoise.planes import Denoising
 
@@ -45,13 +40,21 @@ SHIFTS = 8
 def filled(start: Array, known: Array, progress: Progress) -> Array:
     """A better guess than the smooth `start`, whose values are at most of unit scale. It keeps within their range."""
     level, contrast = _local_scale(start, known)
-    term = Holes((start - level) / contrast, known)
-    prior = _Prior(term)
-    sigmas = np.geomspace(FIRST_SIGMA, LAST_SIGMA, ROUNDS).tolist()
-    schedule = [(1 / sigma, partial(prior.step, index, sigma)) for index, sigma in enumerate(sigmas)]
-    Admm(term, _Projection(term)).plug_and_play(schedule, progress)
+    data = (start - level) / contrast
+    deep = ~ndimage.maximum_filter(known, 3, axes=range(1, known.ndim))
+    momentum = np.where(deep, np.float32(DEEP_MOMENTUM), np.float32(MOMENTUM)) * ~known
+    colours, sliced, sigmas = _colours(_sheet(data)), _axes(known), np.geomspace(FIRST_SIGMA, LAST_SIGMA, ROUNDS)
+    value, before, dual, mean = data, data, np.zeros_like(data), np.zeros_like(data)
+    for index, sigma in enumerate(sigmas.tolist()):
+        dual *= np.float32(sigmas[1] / sigmas[0])  # ADMM's penalty is 1 / sigma
+        seen = np.where(known, data + dual, value)
+        noise, axis = replace(colours, unit=sigma), sliced[index % len(sliced)]
+        value = _denoised((seen + momentum * (seen - before)).swapaxes(1, axis), index, noise).swapaxes(1, axis)
+        dual, before = seen - value, seen
+        mean += value / AVERAGED if index >= ROUNDS - AVERAGED else 0
+        progress((index + 1) / ROUNDS)
     axes = tuple(range(1, start.ndim))
-    found = (level + contrast * prior.mean).clip(start.min(axes, keepdims=True), start.max(axes, keepdims=True))
+    found = (level + contrast * mean).clip(start.min(axes, keepdims=True), start.max(axes, keepdims=True))
     return np.where(known, start, found)
 
 
@@ -66,42 +69,13 @@ def _local_scale(start: Array, known: Array) -> tuple[Array, Array]:
     return level, contrast
 
 
-class _Projection:
-    """ADMM's linear step where the data are exact."""
-
-    def __init__(self, term: Holes) -> None:
-        self._term, self._image = term, term.start
-
-    def solve(self, splits: Sequence[SplitLike]) -> None:
-        self._image = self._term.projected(splits[0].target)
-
-    def filtered(self, gain: Array | None) -> Array:
-        return self._image.copy()
-
-
-class _Prior:
-    """The denoiser, with what it carries from round to round."""
-
-    def __init__(self, term: Holes) -> None:
-        deep = ~ndimage.maximum_filter(term.known, 3, axes=range(1, term.known.ndim))
-        self._momentum = np.where(deep, np.float32(DEEP_MOMENTUM), np.float32(MOMENTUM)) * ~term.known
-        self._before = term.start
-        self._colours, self._axes = _colours(_sheet(term.start)), _axes(term.known)
-        self.mean = np.zeros_like(term.start)
-
-    def step(self, index: int, sigma: float, values: Array) -> Array:
-        pushed, self._before = values + self._momentum * (values - self._before), values.copy()
-        axis = self._axes[index % len(self._axes)]
-        sheet = _sheet(pushed.swapaxes(1, axis))
-        top, left = 3 * index % SHIFTS, (5 * index + index // SHIFTS) % SHIFTS
-        shifted = np.pad(sheet, ((0, 0), (top, 0), (left, 0)), "symmetric")
-        noise, weight = replace(self._colours, unit=sigma), WEIGHT * sigma
-        effort: Cascade = "high" if index >= ROUNDS - POOLED else "normal"
-        sheet = Denoising(Model("adaptive"), weight, noise, PILOT, effort).apply(shifted).image[:, top:, left:]
-        result = _folded(sheet.reshape(pushed.swapaxes(1, axis).shape)).swapaxes(1, axis)
-        if index >= ROUNDS - AVERAGED:
-            self.mean += result / AVERAGED
-        return result
+def _denoised(values: Array, index: int, noise: Noise) -> Array:
+    """The prior's step in one round. Its blocks fall differently in each."""
+    top, left = 3 * index % SHIFTS, (5 * index + index // SHIFTS) % SHIFTS
+    shifted = np.pad(_sheet(values), ((0, 0), (top, 0), (left, 0)), "symmetric")
+    effort: Cascade = "high" if index >= ROUNDS - POOLED else "normal"
+    sheet = Denoising(Model("adaptive"), WEIGHT * noise.unit, noise, PILOT, effort).apply(shifted).image[:, top:, left:]
+    return _folded(sheet.reshape(values.shape))
 
 
 def _axes(known: Array) -> list[int]:

@@ -269,7 +269,7 @@ def inpaint(
     if mask is not None:
         _mark(values, np.ma.filled(np.ma.asarray(mask), 0), channel_axis)
     marked = np.ma.array(values) if np.ma.isMaskedArray(image) else values
-    return restored(Inpaint(), marked, channel_axis, jobs, progress, None, volume, spacing)
+    return restored(Inpaint, marked, channel_axis, jobs, progress, None, volume, spacing)
 
 
 def _mark(values: Array, mask: Array, channel_axis: int | None) -> None:

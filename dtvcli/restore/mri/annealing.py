@@ -3,9 +3,7 @@
 The constants come from a search on a brain scan of eight coils, and on simulated coils round other pictures.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,11 +11,10 @@ from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base.arrays import Array, complex_channels, real_channels
 from dtvcli.core.base.filters import gaussian
 from dtvcli.core.priors.models import Model
+from dtvcli.core.solvers.admm import Schedule
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.learned.cascade import Cascade
 from dtvcli.restore.denoise.planes import PILOT, Denoising
-
-Schedule: TypeAlias = list[tuple[float, Callable[[Array], Array]]]
 
 EFFORTS: tuple[Cascade | None, ...] = (None,) * 8 + ("normal",) * 3 + ("high",) * 3
 """Each round's refinement. The first rounds only undo the folding, which needs none."""

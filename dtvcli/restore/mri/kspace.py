@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dtvcli.analysis.directions.orientation import dominant_direction
+from dtvcli.analysis.directions.measure import dominant_direction
 from dtvcli.codes import Code, Notice
 from dtvcli.core import kernels
 from dtvcli.core.base.arrays import Array, Image, complex_channels
@@ -21,7 +21,7 @@ from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.coils import Sense
 from dtvcli.core.terms.kspace import KSpace, from_kspace, to_kspace
 from dtvcli.errors import DataError
-from dtvcli.restore.method import Halos, Plan, Smoothing
+from dtvcli.restore.method import Halos, Method, Plan
 from dtvcli.restore.mri import annealing, coils, kspace_checks
 from dtvcli.restore.mri.coils import SOME_FOLDED, Coils, coil_noises, noise_level, remixed, unit_maps
 from dtvcli.restore.mri.samples import Samples, calibrated, outliers
@@ -53,12 +53,11 @@ EMPTY = Code.MISSING.warning("a slice has no samples, and is left black")
 
 
 @dataclass(frozen=True)
-class Recovery(Plan):
+class Recovery(Method, Plan):
     """Each channel of a plane is one coil. Every slice has its own samples, noise and maps, so `apply` finds them."""
 
     model: Model
     automatic: set[str]
-    smoothing: Smoothing
     mask: Array | None
     coils: str
     """One of "auto", "espirit", "joint", or "array" where `maps` are given."""
@@ -69,8 +68,11 @@ class Recovery(Plan):
     """A factor on each slice's own weight, which a search may tune. Zero gives the zero-filled image."""
     warnings: tuple[Notice, ...] = ()
 
-    def checked(self, stack: Stack) -> Self:
-        """For a stack, which must have samples and fit any maps."""
+    def makes(self, channels: int) -> int:
+        return 1
+
+    def plan(self, stack: Stack, progress: Progress = ignore) -> Self:
+        """Check that a stack has samples, and fits any maps."""
         for index in sorted(range(stack.count), key=lambda index: abs(index - stack.count // 2)):
             image = stack.read(index, stack.grid.box)
             kspace_checks.check_coil_axis(image)
@@ -138,7 +140,7 @@ class Recovery(Plan):
         sigma = noise_level(samples.kspace, samples.sampled) if self.smoothing.sigma is None else self.smoothing.sigma
         model = replace(self.model, steering=SHARP)
         if self.automatic & {"angle", "anisotropy"}:
-            seen = dominant_direction([np.abs(from_kspace(samples.kspace))])
+            seen = dominant_direction(Stack.of([np.abs(from_kspace(samples.kspace))]))
             shape = {"angle": seen.angle or 0.0, "anisotropy": seen.anisotropy}
             model = replace(model, **{name: shape[name] for name in self.automatic & set(shape)})  # type: ignore[arg-type]
         factor = SENSE_WEIGHT * found.noise_share**2 if found and model.name != "adaptive" else 1
@@ -185,7 +187,7 @@ class Recovery(Plan):
             steps = len(maps) if sampled.all() else min(round(STEPS / schedule[-1][0] ** 0.5), MOST_STEPS)
             values, solver = Admm(term, ConjugateGradients(term, steps)).plug_and_play(schedule, progress)
         else:
-            values, solver = Admm(term).solve(model, weight / unit, stop, progress)
+            values, solver = Admm(term, ConjugateGradients(term)).solve(model, weight / unit, stop, progress)
 
         spectra = to_kspace(term.seen(values))
         faulty = outliers(term.data, spectra, sampled, level)

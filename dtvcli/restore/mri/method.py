@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from dtvcli import checks
 from dtvcli.checks import Auto
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result
 from dtvcli.core.priors.models import Model, offered
 from dtvcli.errors import DataError, OptionError
 from dtvcli.restore.arrays import restored
-from dtvcli.restore.denoise.method import Denoiser
-from dtvcli.restore.method import Method, Plan, Smoothing, Weight
+from dtvcli.restore.denoise.method import Denoise
+from dtvcli.restore.method import Method, Smoothing, Weight
 from dtvcli.restore.mri.kspace import Recovery
 
 USUAL_BALANCE = 0.6
@@ -25,47 +24,25 @@ USUAL_BALANCE = 0.6
 BY_SLICE = "cannot go with k-space, whose slices are recovered one by one; denoise the result as a volume afterwards"
 
 
-class Mdtv(Method):
-    """The options of `dtvcli.mdtv`."""
-
-    def __init__(
-        self,
-        model: str | None = None,
-        balance: Auto = None,
-        kspace: bool | None = None,
-        mask: ArrayLike | None = None,
-        angle: Auto = None,
-        anisotropy: Auto = None,
-        coils: ArrayLike | str | None = None,
-        keep_samples: bool | None = None,
-        **smoothing: Any,
-    ) -> None:
-        shape = {"balance": balance, "angle": angle, "anisotropy": anisotropy, "direction": None, "shape": None}
-        self.model, self.automatic = Model.checked(model, offered("kspace", "mdtv"), **shape)
-        self.smoothing = Smoothing.checked(**smoothing)
-        self.kspace = bool(kspace)
-        if "balance" in self.automatic and (kspace or self.smoothing.weight is not None):
-            self.model, self.automatic = replace(self.model, balance=USUAL_BALANCE), self.automatic - {"balance"}
-        for option, value in {"mask": mask, "coils": coils, "keep_samples": keep_samples}.items():
-            if value is not None and not kspace:
-                raise OptionError(option, "applies only to k-space")
-        self.mask = None if mask is None else np.asarray(mask) != 0
-        (self.coils, self.maps), self.keep_samples = _coils(coils), keep_samples
-        if self.mask is not None and not self.mask.any():
-            raise DataError("the mask is empty")
-        if keep_samples and self.coils == "auto" and self.smoothing.weight is not None:
-            raise OptionError("keep_samples", "needs the coils' maps; with a given weight, give --coils too")
-        if keep_samples and self.coils == "joint":
-            raise OptionError("keep_samples", "needs the coils' maps, so it cannot go with joint coils")
-
-    def makes(self, channels: int) -> int | None:
-        return 1 if self.kspace else None
-
-    def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
-        if self.kspace:
-            scan = self.mask, self.coils, self.maps, self.keep_samples
-            return Recovery(self.model, self.automatic, self.smoothing, *scan).checked(stack)
-        return Denoiser(self.model, self.automatic, self.smoothing, names_noise=False).plan(stack, progress)
+def checked(**options: Any) -> Method:
+    """The method for the options of `dtvcli.mdtv`."""
+    (model, automatic), smoothing = Model.checked(offered("kspace", "mdtv"), options), Smoothing.checked(options)
+    kspace, scan = options.get("kspace"), {name: options.get(name) for name in ("mask", "coils", "keep_samples")}
+    if "balance" in automatic and (kspace or smoothing.weight is not None):
+        model, automatic = replace(model, balance=USUAL_BALANCE), automatic - {"balance"}
+    if not kspace:
+        if given := [name for name, value in scan.items() if value is not None]:
+            raise OptionError(given[0], "applies only to k-space")
+        return Denoise(model, automatic, names_noise=False, smoothing=smoothing)
+    mask = None if scan["mask"] is None else np.asarray(scan["mask"]) != 0
+    coils, maps = _coils(scan["coils"])
+    if mask is not None and not mask.any():
+        raise DataError("the mask is empty")
+    if scan["keep_samples"] and coils == "auto" and smoothing.weight is not None:
+        raise OptionError("keep_samples", "needs the coils' maps; with a given weight, give --coils too")
+    if scan["keep_samples"] and coils == "joint":
+        raise OptionError("keep_samples", "needs the coils' maps, so it cannot go with joint coils")
+    return Recovery(model, automatic, mask, coils, maps, scan["keep_samples"], smoothing=smoothing)
 
 
 def _coils(given: ArrayLike | str | None) -> tuple[str, Array | None]:
@@ -144,10 +121,8 @@ def mdtv(
     >>> bool(np.std(mdtv(noisy).image - ramp) < 0.03)
     True
     """
-    smoothing = {"weight": weight, "sigma": sigma, "strength": strength, "tol": tol, "max_iter": max_iter}
-    method = Mdtv(model, balance, kspace, mask, angle, anisotropy, coils, keep_samples, **smoothing)
     if kspace and volume:
         raise OptionError("volume", BY_SLICE)
     if kspace and channel_axis is None and np.ndim(image) > 2:
         channel_axis = 0
-    return restored(method, image, channel_axis, jobs, progress, reference, volume, spacing, like, units)
+    return restored(checked, **locals())

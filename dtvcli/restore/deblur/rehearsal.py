@@ -10,44 +10,18 @@ from math import prod
 
 import numpy as np
 
-from dtvcli.analysis import volumes
-from dtvcli.analysis.directions.orientation import dominant_direction
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array, Image
-from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress
-from dtvcli.core.priors.models import SHARP, VOLUME_OPTIONS, Model
+from dtvcli.core.priors.models import SHARP, Model
 from dtvcli.core.solvers.admm import Admm, solve
 from dtvcli.core.solvers.stopping import Stop
 from dtvcli.core.terms.blur import Blur
-from dtvcli.errors import OptionError
 from dtvcli.restore.deblur.plan import Deblurring
+from dtvcli.restore.shapes import least
 
-ANISOTROPIES, ADAPTIVENESSES = (1, 2, 4, 8, 16), (0, 0.25, 0.5, 0.7, 0.9)
-"""What the rehearsal chooses among."""
 ROUNDS = Stop(0, 48)
 """Enough to rank the shapes."""
-
-
-def candidates(model: Model, automatic: set[str], stack: Stack, planes: Sequence[Image]) -> list[Model]:
-    """The shapes of a model that its `automatic` options leave to choose among, in order of their parameter."""
-    if "adaptiveness" in automatic:
-        return [replace(model, adaptiveness=each) for each in ADAPTIVENESSES]
-    if model.name != "dtv":
-        return [model]
-    directed: Model | None = model
-    if stack.grid.ndim > 2:
-        if "angle" not in automatic:
-            raise OptionError("angle", "applies only to planes; give a volume's --direction")
-        directed = volumes.directed(model, automatic, stack)
-    elif option := next((each for each in VOLUME_OPTIONS if each not in automatic), None):
-        raise OptionError(option, "applies only with --volume")
-    elif "angle" in automatic:
-        angle = dominant_direction(planes).angle
-        directed = None if angle is None else replace(model, angle=angle)
-    if directed is None or "anisotropy" not in automatic:
-        return [directed or model]
-    return [replace(directed, anisotropy=each) for each in ANISOTROPIES]
 
 
 def least_risk(
@@ -79,7 +53,4 @@ def least_risk(
 
         return prod(parallel.each(missed, trials))
 
-    index = len(shapes) // 2
-    while (better := min(range(max(index - 1, 0), min(index + 2, len(shapes))), key=risk)) != index:
-        index = better
-    return shapes[index]
+    return shapes[least(len(shapes), risk)]
