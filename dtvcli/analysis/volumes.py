@@ -1,7 +1,6 @@
 """What only a volume shows: how its noise and its detail carry on from slice to slice."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +8,9 @@ import numpy as np
 from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base.arrays import Array, Image
 from dtvcli.core.base.filters import gaussian_taps, separable
-from dtvcli.core.base.grid import Box, Shape, Stack, middle
+from dtvcli.core.base.grid import Stack, middle
+from dtvcli.core.base.sampling import spread
 
-BRICK, COUNT = (12, 48, 48), 8
-"""Automatic choices look at so many bricks of this size, or fewer where there are many channels."""
-PLACES = 3, 7
-"""How many places they are chosen from along each axis: at first, and where too few of those hold anything."""
-LIVELY = 0.5
-"""The share of the best brick's changing voxels that makes another worth taking."""
 LAGS = 4
 """The slices over which the noise's correlation is followed."""
 LEAST_CORRELATION = 0.3
@@ -53,34 +47,6 @@ class Depth(NamedTuple):
 INDEPENDENT = Depth(np.ones(1))
 
 
-def bricks(stack: Stack, size: Shape = BRICK) -> list[Image]:
-    """Equal crops from across a stack of volumes, passing over blank ones."""
-    shape, count = stack.grid.shape, max(COUNT * 3 // max(stack.channels, 3), 1)
-    sides = list(map(min, size, shape))
-    for most in PLACES:
-        starts = [_starts(length, side, min(length // side, most)) for length, side in zip(shape, sides, strict=True)]
-        boxes = [tuple(map(slice, corner, np.add(corner, sides).tolist())) for corner in product(*starts)]
-        places = [(number * stack.count // len(boxes), box) for number, box in enumerate(boxes)]
-        scores = [_liveliness(stack, *place) for place in places]
-        lively = [place for place, score in zip(places, scores, strict=True) if score >= LIVELY * max(scores)]
-        if max(scores) > LIVELY:
-            break
-    chosen = np.unique(np.linspace(0, len(lively) - 1, count).round().astype(int))
-    return [stack.read(*lively[index]) for index in chosen]
-
-
-def _starts(length: int, side: int, count: int) -> list[int]:
-    return [(length * (2 * index + 1) // count - side) // 2 for index in range(count)]
-
-
-def _liveliness(stack: Stack, index: int, box: Box) -> float:
-    """The share of a brick's middle slice that differs from the next column."""
-    level = (box[0].start + box[0].stop) // 2
-    values = stack.read(index, (slice(level, level + 1), *box[1:]))
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.count_nonzero(np.abs(np.diff(values)) > 0) / values.size
-
-
 def survey(samples: Sequence[Image], noise: Noise, white: bool) -> Depth:
     """From `bricks`, by their first luminance. If the noise is known to be `white`, only the likeness is measured."""
     values = [_luminance(sample, noise) for sample in samples]
@@ -94,8 +60,7 @@ def is_uneven(stack: Stack, noise: Noise) -> bool:
     """Whether the noise changes with depth, in a way that brightness does not explain."""
     (depth, *shape), bend = stack.grid.shape, _bend(noise.correlation(0))
     boxes = (
-        (slice(level, level + 1), *middle(tuple(shape), PROBED[1]))
-        for level in _starts(depth, 1, min(depth, PROBED[0]))
+        (slice(level, level + 1), *middle(tuple(shape), PROBED[1])) for level in spread(depth, min(depth, PROBED[0]))
     )
     variances = [_variance(_finest(_luminance(stack.read(stack.count // 2, box), noise), bend)) for box in boxes]
     known = [variance for variance in variances if variance > 0]

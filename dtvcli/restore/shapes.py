@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dtvcli.analysis.volumes import bricks
 from dtvcli.core.base.arrays import Image
 from dtvcli.core.base.grid import Stack
+from dtvcli.core.base.sampling import bricks
 from dtvcli.core.priors.models import VOLUME_OPTIONS, Model
 from dtvcli.errors import OptionError
 

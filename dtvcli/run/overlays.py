@@ -8,9 +8,10 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from dtvcli.analysis.directions import local, planes
-from dtvcli.analysis.directions.slopes import Specimen, block_sums, narrowed
+from dtvcli.analysis.directions.slopes import Specimen, narrowed
 from dtvcli.core.base import sampling
 from dtvcli.core.base.arrays import Array
+from dtvcli.core.base.filters import block_sums
 from dtvcli.core.base.grid import Box, Stack, aligned, tiles
 from dtvcli.files import atomic
 from dtvcli.run.sheets import display

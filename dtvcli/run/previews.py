@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dtvcli.core.base.arrays import Array, Plane
-from dtvcli.core.base.grid import Box, Grid, Reader, Shape, aligned, tiles
+from dtvcli.core.base.grid import Box, Grid, Reader, Shape, aligned, middle, tiles
 from dtvcli.core.base.progress import Progress
 from dtvcli.core.base.results import Result
 from dtvcli.core.metrics.comparison import Comparison, Pair, read_both
@@ -156,9 +156,7 @@ def _window(shape: Shape, centre: Sequence[int], sides: float | Array) -> Box:
     """The box of at most these `sides` that lies within a `shape`, as nearly round a `centre` as it can."""
     if not np.less(centre, shape).all():
         raise DataError(f"--preview-at is outside its {shape[-2]} rows and {shape[-1]} columns")
-    lengths = np.minimum(sides, shape).astype(int)
-    starts = np.clip(centre - lengths // 2, 0, shape - lengths)
-    return tuple(map(slice, starts.tolist(), (starts + lengths).tolist()))
+    return middle(shape, np.minimum(sides, shape).astype(int).tolist(), centre)
 
 
 def _short(value: object) -> str:

@@ -14,6 +14,7 @@ from dtvcli.files.canvas import Canvas
 from dtvcli.files.conversion import converted
 from dtvcli.files.picture import Layout
 from dtvcli.files.views import as_indexed
+from dtvcli.restore.deblur.psf.formulas import framed
 from dtvcli.restore.driver import Task
 from dtvcli.run.stacks import Series
 
@@ -80,8 +81,5 @@ def _stacked(filters: list[Array]) -> Array:
     """One filter if all are the same; else each, with its origin in the middle of the largest."""
     if all(np.array_equal(each, filters[0]) for each in filters):
         return filters[0]
-    stacked = np.zeros((len(filters), *np.max([each.shape for each in filters], axis=0)))
-    for target, each in zip(stacked, filters, strict=True):
-        starts = np.array(target.shape) // 2 - np.array(each.shape) // 2
-        target[*map(slice, starts, starts + each.shape)] = each
-    return stacked
+    shape = np.max([each.shape for each in filters], axis=0)
+    return np.stack([framed(each, shape) for each in filters])

@@ -222,8 +222,8 @@ def test_arrays_that_do_not_fit_are_refused():
 
 def test_derivatives_are_exact_on_a_ramp():
     row, column = np.indices((20, 20))
-    right, up = filters.gradient(3 * column - 2 * row, 1.3)
-    np.testing.assert_allclose([right[10, 10], up[10, 10]], [3, 2], rtol=1e-5)
+    down, right = filters.gradient(3 * column - 2 * row, 1.3)
+    np.testing.assert_allclose([right[10, 10], down[10, 10]], [3, -2], rtol=1e-5)
 
 
 def test_threads_are_shared_out_not_multiplied():

@@ -14,6 +14,7 @@ import dtvcli
 from dtvcli.analysis import volumes
 from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base.grid import Stack
+from dtvcli.core.base.sampling import bricks
 from dtvcli.restore.denoise.method import UNEVEN, Denoise
 from dtvcli.restore.denoise.volumes import UNRELATED, Mixture
 
@@ -118,7 +119,7 @@ def test_thick_slices_gain_from_a_mixture():
 def test_noise_that_slices_share_is_measured_and_removed():
     noise = ndimage.convolve1d(noised(np.zeros(SHAPE), 1, 3), [1, 2, 1], 0, mode="wrap") / 6**0.5
     seen = PORES + 0.1 * noise
-    found = volumes.survey(volumes.bricks(Stack.of([seen[None]])), Noise.plain([seen[:1]], 0.1), False).correlation
+    found = volumes.survey(bricks(Stack.of([seen[None]])), Noise.plain([seen[:1]], 0.1), False).correlation
     np.testing.assert_allclose(found[len(found) // 2 :][:4], [1, 4 / 6, 1 / 6, 0], atol=0.1)
     assert psnr(dtvcli.denoise(seen, volume=True).image, PORES) > psnr(dtvcli.denoise(seen).image, PORES)
 

@@ -10,7 +10,7 @@ from dtvcli import checks
 from dtvcli.analysis.directions import planes, volumes
 from dtvcli.analysis.directions.slopes import TINY, Specimen, narrowed
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.filters import gaussian, gradient
 from dtvcli.core.base.grid import Tile, aligned, tiles
 from dtvcli.core.priors.tensor import decomposed
 
@@ -38,7 +38,7 @@ def pixels(specimen: Specimen, index: int, scale: float, step: int = 1) -> Itera
         seen = specimen.stack.read(index, tile.outer)
         products = np.zeros((3, *seen.shape[1:]), np.float32)
         for channel in specimen.frame.encode(seen):
-            down, right = specimen.gradient(channel, scale)
+            down, right = gradient(channel, specimen.widths(scale), specimen.grid.spacing)
             products += down * down, down * right, right * right
         tensor = np.array([gaussian(part, window)[tile.inner] for part in products])
         angle, coherence = _in_plane(tensor)
@@ -100,7 +100,7 @@ def _cell_sums(specimen: Specimen, index: int, scale: float, side: int, brick: i
 
 def _in_plane(tensor: Array) -> tuple[Array, Array]:
     """The angle along the structure within (−90, 90], and the coherence."""
-    found = decomposed(tensor[2], tensor[0], -tensor[1])
+    found = decomposed(*tensor)
     return np.where((angle := found.degrees) <= -90, 90, angle), found.coherence
 
 

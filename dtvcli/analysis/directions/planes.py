@@ -12,9 +12,9 @@ import numpy as np
 
 from dtvcli.analysis.directions import families
 from dtvcli.analysis.directions.records import DEGREES, Orientation, wrapped
-from dtvcli.analysis.directions.slopes import FAINT, TINY, TOGETHER, Slopes, Specimen, block_sums, emptiness, enlarged
+from dtvcli.analysis.directions.slopes import FAINT, TINY, TOGETHER, Slopes, Specimen, emptiness
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.filters import block_sums, enlarged, gaussian
 from dtvcli.core.base.grid import Grid, Shape, Tile
 
 BINS = 1800

@@ -11,7 +11,7 @@ import numpy as np
 from dtvcli.analysis.noise.model import Noise
 from dtvcli.core.base import sampling
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import correlated, gaussian, gaussian_taps
+from dtvcli.core.base.filters import block_sums, enlarged, gaussian, gaussian_taps, gradient
 from dtvcli.core.base.grid import Box, Grid, Shape, Stack, Tile, aligned, extent, tiles
 from dtvcli.core.base.progress import Progress
 from dtvcli.errors import DataError
@@ -127,14 +127,6 @@ class Specimen:
         sides = (aligned(length / ceil(length / side), step) for length, step in zip(shape, steps, strict=True))
         return list(tiles(shape, tuple(sides), tuple(reach + margin for reach in reaches)))
 
-    def gradient(self, channel: Array, scale: float) -> Iterator[Array]:
-        """The Gaussian derivative along each axis."""
-        widths = self.widths(scale)
-        for axis, step in enumerate(self.grid.spacing):
-            taps = [gaussian_taps(width) for width in widths]
-            taps[axis] = gaussian_taps(widths[axis], 1) / step
-            yield correlated(channel, taps)
-
     def slopes(self, index: int, tile: Tile, scale: float, strides: Shape = ()) -> Iterator[Slopes]:
         """Those of one image in and round a tile, a few channels at a time."""
         strides = strides or (1,) * self.grid.ndim
@@ -149,7 +141,7 @@ class Specimen:
         for channels in self._centred(index, tile.outer):
             values = np.empty((len(channels), len(axes), *map(len, places)), np.float32)
             for channel, own in zip(channels, values, strict=True):
-                for axis, slope in enumerate(self.gradient(channel, scale)):
+                for axis, slope in enumerate(gradient(channel, self.widths(scale), self.grid.spacing)):
                     own[axis] = slope[*lattice]
             known: Array = np.ones(values.shape[2:], bool)
             if np.isnan(channels.min()):
@@ -183,22 +175,3 @@ def emptiness(squares: float, pixels: float, scale: float) -> str | None:
 def narrowed(side: int, channels: int) -> int:
     """The side of a square that holds no more samples than one of `side` with `TOGETHER` channels."""
     return min(side, max(int(side * (TOGETHER / channels) ** 0.5), sampling.ALIGNMENT))
-
-
-def block_sums(values: Array, sides: Sequence[int]) -> Array:
-    """Over blocks with these `sides`, of which the last along each axis may be short."""
-    for axis, side in enumerate(sides):
-        before = (slice(None),) * axis
-        sums = values[*before, ::side].astype(np.float32)
-        for offset in range(1, side):
-            part = values[*before, offset::side]
-            sums[*before, : part.shape[axis]] += part
-        values = sums
-    return values
-
-
-def enlarged(blocks: Array, sides: Sequence[int], shape: Shape) -> Array:
-    """Each block's value at all its samples."""
-    for axis in reversed(range(blocks.ndim)):
-        blocks = blocks.repeat(sides[axis], axis)[*(slice(None),) * axis, : shape[axis]]
-    return blocks

@@ -12,9 +12,9 @@ import numpy as np
 
 from dtvcli.analysis.directions import families
 from dtvcli.analysis.directions.records import Orientation, wrapped
-from dtvcli.analysis.directions.slopes import FAINT, TOGETHER, Specimen, block_sums, emptiness
+from dtvcli.analysis.directions.slopes import FAINT, TOGETHER, Specimen, emptiness
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.filters import block_sums, gaussian
 from dtvcli.core.base.grid import Grid, Shape, Tile
 
 SIDE = 96

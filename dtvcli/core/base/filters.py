@@ -1,6 +1,7 @@
 """Separable filters. They are 9 to 24 times as fast as `scipy.ndimage`'s, and spare `denoise` its import."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from dtvcli.core import kernels
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 
+Widths: TypeAlias = float | Sequence[float]
+"""A Gaussian's standard deviation in samples: one for all axes, or one for each."""
 LEAST_BAND = 100_000
 """The samples that are worth a thread."""
 FILL = (4.0, 1e-4), (0.8, 1e-2)
@@ -42,17 +45,39 @@ def correlated(image: Array, taps: Sequence[Array]) -> Array:
     return deep
 
 
-def gaussian(image: Array, sigma: float | Sequence[float]) -> Array:
+def gaussian(image: Array, sigma: Widths) -> Array:
     """Gaussian smoothing of one channel."""
     if isinstance(sigma, Sequence):
         return correlated(image, [gaussian_taps(each) for each in sigma])
     return correlated(image, [gaussian_taps(sigma)] * image.ndim)
 
 
-def gradient(image: Array, scale: float) -> tuple[Array, Array]:
-    """Gaussian derivatives of a 2-D image: towards the right, and upwards as displayed."""
-    smooth, slope = gaussian_taps(scale), gaussian_taps(scale, 1)
-    return separable(image, smooth, slope), separable(image, -slope, smooth)
+def gradient(image: Array, widths: Widths, spacing: Sequence[float] = ()) -> Iterator[Array]:
+    """Yield one channel's Gaussian derivative along each axis, per unit of any `spacing`."""
+    widths = widths if isinstance(widths, Sequence) else [widths] * image.ndim
+    for axis, step in enumerate(spacing or [1] * image.ndim):
+        taps = [gaussian_taps(width) for width in widths]
+        taps[axis] = gaussian_taps(widths[axis], 1) / step
+        yield correlated(image, taps)
+
+
+def block_sums(values: Array, sides: Sequence[int], dtype: type = np.float32) -> Array:
+    """Sum over blocks with these `sides` along the last axes. The last block along each may be short."""
+    for axis, side in enumerate(sides, values.ndim - len(sides)):
+        before = (slice(None),) * axis
+        sums: Array = values[*before, ::side].astype(dtype)
+        for offset in range(1, side):
+            part = values[*before, offset::side]
+            sums[*before, : part.shape[axis]] += part
+        values = sums
+    return values
+
+
+def enlarged(blocks: Array, sides: Sequence[int], shape: Sequence[int]) -> Array:
+    """Give each block's value to all its samples, which have this `shape` along the last axes."""
+    for back in range(1, len(sides) + 1):
+        blocks = blocks.repeat(sides[-back], -back)[*(slice(None),) * (blocks.ndim - back), : shape[-back]]
+    return blocks
 
 
 def filled(values: Array) -> Array:

@@ -56,10 +56,11 @@ def extent(box: Box) -> Shape:
     return tuple(span.stop - span.start for span in box)
 
 
-def middle(shape: Shape, most: int | Shape) -> Box:
-    """The central box that is at `most` so long."""
+def middle(shape: Shape, most: int | Sequence[int], centre: Sequence[int] = ()) -> Box:
+    """The box that is at `most` so long, and as nearly round a `centre` as it can be; by default the shape's own."""
     sides = (most,) * len(shape) if isinstance(most, int) else most
-    starts = [max(length - side, 0) // 2 for length, side in zip(shape, sides, strict=True)]
+    spare = np.subtract(shape, sides).clip(0)
+    starts = (np.subtract(centre, np.floor_divide(sides, 2)).clip(0, spare) if centre else spare // 2).tolist()
     return tuple(slice(at, min(at + side, length)) for at, side, length in zip(starts, sides, shape, strict=True))
 
 

@@ -1,4 +1,4 @@
-"""Where automatic choices look: a bounded set of windows spread over the planes of a stack."""
+"""Where automatic choices look: a bounded set of windows spread over the planes of a stack, or of bricks."""
 
 from itertools import product
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtvcli.core.base.arrays import Image
-from dtvcli.core.base.grid import Box, Stack
+from dtvcli.core.base.grid import Box, Shape, Stack, middle
 
 SIDE, COUNT = 256, 9
 """Nine windows of this side hold a 768² picture, and cost a few hundredths of a second to examine."""
@@ -21,9 +21,14 @@ STRIP = 16
 LIVELY = 0.25
 """In that search, the share of the best window's content that makes another worth taking."""
 
+BRICK, BRICKS = (12, 48, 48), 8
+"""A volume is seen in so many bricks of this size, or fewer where there are many channels."""
+LATTICES, LIVELY_BRICK = (3, 7), 0.5
+"""The places that they are chosen from along each axis, at first and where none holds this share of content."""
+
 
 class Window(NamedTuple):
-    """A rectangle of one plane."""
+    """A box of one image."""
 
     plane: int
     box: Box
@@ -49,7 +54,7 @@ def windows(stack: Stack, side: int = SIDE, count: int = COUNT) -> list[Window]:
     """About `count` · `side`² pixels of a stack of planes: whole planes where they fit, else a grid of crops."""
     planes, (height, width), budget = stack.count, stack.grid.shape, count * side**2
     if height * width * min(planes, 2) <= budget:
-        chosen = _spread(planes, min(planes, budget // (height * width), MOST_SMALL * count))
+        chosen = spread(planes, min(planes, budget // (height * width), MOST_SMALL * count))
         return [Window(plane, stack.grid.box) for plane in chosen]
     tall, wide = min(height, side), min(width, side)
     count = min(budget // (tall * wide), MOST_SMALL * count)
@@ -58,8 +63,24 @@ def windows(stack: Stack, side: int = SIDE, count: int = COUNT) -> list[Window]:
     corners = product(_starts(height, tall, down), _starts(width, wide, across))
     boxes = [np.s_[top : top + tall, left : left + wide] for top, left in corners]
     # Successive windows take successive planes, so that a stack is sampled in depth as well.
-    chosen = _spread(planes, min(count, planes * len(boxes)))
+    chosen = spread(planes, min(count, planes * len(boxes)))
     return [Window(plane, boxes[index % len(boxes)]) for index, plane in enumerate(chosen)]
+
+
+def bricks(stack: Stack, size: Shape = BRICK) -> list[Image]:
+    """Equal crops from across a stack of volumes, passing over those whose middle slice is blank."""
+    shape, count = stack.grid.shape, max(BRICKS * 3 // max(stack.channels, 3), 1)
+    sides = list(map(min, size, shape))
+    for most in LATTICES:
+        centres = (spread(length, min(length // side, most)) for length, side in zip(shape, sides, strict=True))
+        boxes = [middle(shape, sides, centre) for centre in product(*centres)]
+        places = [Window(number * stack.count // len(boxes), box) for number, box in enumerate(boxes)]
+        levels = ((index, (slice(at := box[0].start + sides[0] // 2, at + 1), *box[1:])) for index, box in places)
+        scores = [_liveliness(stack.read(*level)[:, 0]) for level in levels]
+        if max(scores) > LIVELY_BRICK:
+            break
+    lively = [place for place, score in zip(places, scores, strict=True) if score >= LIVELY_BRICK * max(scores)]
+    return [stack.read(*lively[index]) for index in spread(len(lively), min(count, len(lively)))]
 
 
 def _liveliest(stack: Stack, tall: int, wide: int, count: int) -> list[Window]:
@@ -74,7 +95,7 @@ def _liveliest(stack: Stack, tall: int, wide: int, count: int) -> list[Window]:
         scores |= {(plane, top, left): _liveliness(strip[..., left - some[0] :][..., :wide]) for left in some}
     best = max(scores.values())
     lively = [corner for corner, score in scores.items() if score >= LIVELY * best]
-    chosen = [lively[index] for index in _spread(len(lively), min(count, len(lively)))]
+    chosen = [lively[index] for index in spread(len(lively), min(count, len(lively)))]
     return [Window(plane, np.s_[top : top + tall, left : left + wide]) for plane, top, left in chosen]
 
 
@@ -89,9 +110,10 @@ def _aligned(start: int) -> int:
     return start - start % ALIGNMENT
 
 
-def _spread(total: int, count: int) -> list[int]:
+def spread(total: int, count: int) -> list[int]:
+    """The middles of `count` equal parts of `range(total)`."""
     return [int((index + 0.5) * total / count) for index in range(count)]
 
 
 def _starts(length: int, side: int, count: int) -> list[int]:
-    return [_aligned(min(max(centre - side // 2, 0), length - side)) for centre in _spread(length, count)]
+    return [_aligned(min(max(centre - side // 2, 0), length - side)) for centre in spread(length, count)]

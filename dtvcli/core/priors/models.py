@@ -122,7 +122,7 @@ MODELS = {
     "adaptive": Row(
         Kind.ADAPTIVE,
         (),
-        lambda model, guide: regularisers.adaptive(guide[:1], model.steering),
+        lambda model, guide: regularisers.adaptive(guide[0], model.steering),
         {"noise": 0.8, "blur": 1.0, "kspace": 0.17},
         lambda model, guide: volumes.adaptive(model.spacing, guide[0], *model.steering.in_volume),
     ),

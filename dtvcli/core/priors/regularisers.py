@@ -9,7 +9,7 @@ import numpy as np
 
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.kernels.stencils import Coefficients, Kind, groups
-from dtvcli.core.priors.tensor import structure
+from dtvcli.core.priors.tensor import decomposed, structure
 
 BUSY_POWER = -0.3
 """The adaptive prior's weight falls as this power of texture that has no direction. It was set by trial."""
@@ -69,11 +69,11 @@ class Steering(NamedTuple):
 
 
 def adaptive(guide: Array, steering: Steering) -> Prior:
-    """Build ``Σ w‖(∂∥u, a₀q ∂⊥u, a₁ ∂∥∥u, a₂q ∂∥⊥u, a₃q ∂⊥⊥u)‖₂``, steered by the structure tensor of `guide`.
+    """Build ``Σ w‖(∂∥u, a₀q ∂⊥u, a₁ ∂∥∥u, a₂q ∂∥⊥u, a₃q ∂⊥⊥u)‖₂``, steered by the structure tensor of a plane.
 
     q falls from 1 where one direction dominates, and w falls from 1 in texture that has none.
     """
-    major, minor, cos2, sin2 = structure(guide, steering.scale, steering.window)
+    major, minor, cos2, sin2 = decomposed(*structure(guide, steering.scale, steering.window))
     floor = steering.floor**2
     ratio = _power((minor + floor) / (major + floor), steering.power)
     share = _power(1 + minor / steering.busy**2, BUSY_POWER) if steering.busy else np.ones_like(ratio)

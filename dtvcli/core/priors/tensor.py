@@ -1,12 +1,13 @@
 """The structure tensor: each pixel's direction, and how strongly it holds."""
 
-from functools import reduce
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import gaussian, gradient
+from dtvcli.core.base.filters import Widths, gaussian, gradient
 
 
 class Structure(NamedTuple):
@@ -28,19 +29,15 @@ class Structure(NamedTuple):
         return (self.major - self.minor) / (self.major + self.minor + np.float32(1e-30))
 
 
-def structure(channels: Array, scale: float, window: float) -> Structure:
-    """The tensor of (channel, row, column) values near unit scale: derivatives at `scale`, averaged over `window`."""
-    slopes = [gradient(channel, scale) for channel in channels]
-    xx, yy, xy = (
-        gaussian(reduce(np.add, (pair[i] * pair[j] for pair in slopes)), window) for i, j in ((0, 0), (1, 1), (0, 1))
-    )
-    del slopes
-    return decomposed(xx, yy, xy)
+def structure(image: Array, scales: Widths, windows: Widths, spacing: Sequence[float] = ()) -> list[Array]:
+    """The upper triangle of one channel's tensor, row by row: derivatives at `scales`, averaged over `windows`."""
+    slopes = list(gradient(image, scales, spacing))
+    return [gaussian(first * second, windows) for first, second in combinations_with_replacement(slopes, 2)]
 
 
-def decomposed(xx: Array, yy: Array, xy: Array) -> Structure:
-    """From the summed products of the derivatives towards the right and upwards."""
+def decomposed(yy: Array, xy: Array, xx: Array) -> Structure:
+    """From a plane's `structure`, in which y counts downwards."""
     mean, half = 0.5 * (xx + yy), 0.5 * (yy - xx)
     half += np.float32(1e-18)  # a flat area points along the rows
     radius = np.sqrt(half * half + xy * xy) + np.float32(1e-30)
-    return Structure(mean + radius, np.maximum(mean - radius, 0), half / radius, -xy / radius)
+    return Structure(mean + radius, np.maximum(mean - radius, 0), half / radius, xy / radius)

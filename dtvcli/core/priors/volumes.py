@@ -12,10 +12,10 @@ import numpy as np
 
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import correlated, gaussian, gaussian_taps
 from dtvcli.core.kernels.stencils import Kind
 from dtvcli.core.kernels.volume_priors import NEIGHBOURS
 from dtvcli.core.priors.regularisers import Prior
+from dtvcli.core.priors.tensor import structure
 
 PAIRS = tuple(combinations_with_replacement(range(3), 2))
 """The entries of a symmetric or triangular matrix, as they are stored."""
@@ -62,7 +62,8 @@ def adaptive(spacing: Sequence[float], guide: Array, scale: float, window: float
 
     A slope counts in full along the direction in which the one-channel `guide` changes least, and less across it.
     """
-    entries = structure(spacing, guide, scale, window)
+    scales, windows = ([max(width / size, LEAST_SCALE) for size in spacing] for width in (scale, window))
+    entries = structure(guide, scales, windows, spacing)
     flat = [entry.reshape(-1) for entry in entries]
 
     def factorise(start: int) -> None:
@@ -72,18 +73,6 @@ def adaptive(spacing: Sequence[float], guide: Array, scale: float, window: float
 
     parallel.each(factorise, range(0, guide.size, IN_CACHE))
     return Prior(Kind.ADAPTIVE, (), 4 * sum(size**-2 for size in spacing), tuple(entries))
-
-
-def structure(spacing: Sequence[float], volume: Array, scale: float, window: float) -> list[Array]:
-    """Return the structure tensor's `PAIRS`. The derivatives' `scale` and the `window` are in units of the spacing."""
-    scales, windows = ([max(width / size, LEAST_SCALE) for size in spacing] for width in (scale, window))
-    slopes = [
-        correlated(
-            volume, [gaussian_taps(each, k == axis) / (size if k == axis else 1) for k, each in enumerate(scales)]
-        )
-        for axis, size in enumerate(spacing)
-    ]
-    return [gaussian(slopes[i] * slopes[j], windows) for i, j in PAIRS]
 
 
 def _factor(tensor: Sequence[Array], floor: float) -> list[Array]:

@@ -4,7 +4,6 @@ Every statistic is a logarithm of a power over the picture's range, or a pure nu
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import filled
+from dtvcli.core.base.filters import block_sums, filled
 
 SIDE = 16
 """Of a patch. Its lowest frequency is about the lowest that the refinement filters."""
@@ -94,8 +93,7 @@ class Places(NamedTuple):
 def binned(image: Array) -> Array:
     """A 2-D image at the coarse scale, where white noise keeps its size."""
     height, width = (length - length % COARSE for length in image.shape)
-    rows = reduce(np.add, (image[start:height:COARSE, :width] for start in range(COARSE)))
-    return reduce(np.add, (rows[:, start::COARSE] for start in range(COARSE))) / np.float32(COARSE)
+    return block_sums(image[:height, :width], (COARSE, COARSE)) / np.float32(COARSE)
 
 
 def band_powers(patches: Array) -> Array:

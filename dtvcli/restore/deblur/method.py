@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dtvcli import checks
-from dtvcli.analysis import volumes
 from dtvcli.analysis.noise.estimation import decorrelated, estimate
 from dtvcli.analysis.noise.model import Noise
 from dtvcli.checks import Auto
@@ -138,7 +137,7 @@ class Deblur(Method):
         found = estimate(planes, "white" if self.as_published else self.noise, given)
         if self.noise == "poisson" or (self.noise == "auto" and given is None and not self.as_published):
             plan = replace(plan, sensor=plan.sensor._replace(curves=photon_curves(found, plan.noise, planes)))
-        trial, samples = _trial(plan, planes if flat else strongest(volumes.bricks(stack, BRICK), BRICK, 1))
+        trial, samples = _trial(plan, planes if flat else strongest(sampling.bricks(stack, BRICK), BRICK, 1))
         samples = [outliers.refilled(each, replace(trial.noise, sigma=found.sigma), 1)[0] for each in samples]
         crops = strongest(samples, (side, side) if flat else SMALL_BRICK, TRIALS)
         evidence = estimated(trial, samples, crops, found.sigma or 0)

@@ -168,7 +168,7 @@ class Denoise(Method):
         """The slices' noise, followed through the depth; and how far the slices can be trusted to help each other."""
         estimated = self.smoothing.sigma is None
         white = self.kind == "white" or (self.kind == "auto" and not estimated)
-        depth, most = volumes.survey(volumes.bricks(stack), noise, white), 1.0
+        depth, most = volumes.survey(sampling.bricks(stack), noise, white), 1.0
         if estimated and len(noise.levels) == 1 and noise.kind != "rician" and depth.share < SURE_SHARE:
             noise = noise.times(depth.share**0.5)
         if estimated and volumes.is_uneven(stack, noise):
@@ -184,7 +184,7 @@ class Denoise(Method):
         growth = (channels / len(tried)) ** 0.5  # of the weight, as that of the norm which they share
         correlations = [noise.correlation(index) for index in tried if noise.correlations or noise.depth.size > 1]
         if stack.grid.ndim == 3:
-            bricks = volumes.bricks(stack)
+            bricks = sampling.bricks(stack)
             crops = bricks[:: -(-len(bricks) // side)]
             correlations = [np.multiply.outer(noise.depth, each) for each in correlations]
         else:

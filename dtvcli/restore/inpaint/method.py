@@ -17,6 +17,7 @@ from dtvcli.codes import Code, Notice
 from dtvcli.core import kernels
 from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array, Image, complex_channels, intensities, real_channels
+from dtvcli.core.base.filters import block_sums
 from dtvcli.core.base.grid import Box, Grid, Shape, Stack, Tile, extent, tiles
 from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result, Solver
@@ -153,8 +154,8 @@ def _survey(image: Stack) -> tuple[Array | None, int]:
         parts = real_channels(np.where(missing, 0, values))
         if not sums.size:
             sums, counts = np.zeros((2, len(parts), *extent(_cells(image.grid.box))))
-        sums[:, *_cells(box)] = smooth.binned(parts, CELL)
-        counts[:, *_cells(box)] = smooth.binned(~missing, CELL).repeat(len(parts) // len(values), axis=0)
+        sums[:, *_cells(box)] = block_sums(parts, [CELL] * len(shape), float)
+        counts[:, *_cells(box)] = block_sums(~missing, [CELL] * len(shape)).repeat(len(parts) // len(values), axis=0)
     if holes and not all(channel.any() for channel in counts):
         hint = "; in a stack, --volume fills a plane from its neighbours" * (len(shape) == 2)
         raise DataError(f"all of a plane or channel is missing, so there is nothing to fill it from{hint}")

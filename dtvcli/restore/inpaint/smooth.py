@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtvcli.core.base.arrays import Array
-from dtvcli.core.base.filters import gaussian
+from dtvcli.core.base.filters import block_sums, enlarged, gaussian
 
 CELL = 8
 """The side of the cells whose means make an image's overview."""
@@ -13,13 +13,6 @@ SWEEPS, WIDTH = 4, 0.8
 """The Gaussian relaxations at each level, and their width: enough to hide the coarser level's cells."""
 THINNED = 1000
 """About so many samples give a median."""
-
-
-def binned(values: Array, side: int) -> Array:
-    """The sums over cells of (channel, *grid.shape) values. The last cells may be short."""
-    for axis in range(values.ndim - 1, 0, -1):
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], side), axis, float)
-    return values
 
 
 def overview(sums: Array, counts: Array, spacing: Sequence[float]) -> Array:
@@ -47,10 +40,9 @@ def membrane(values: Array, counts: Array, spacing: Sequence[float], coarse: Arr
         return coarse.astype(np.float32)
     if counts.all() or values[0].size == 1:
         return values.astype(np.float32)
-    halved = binned(counts, 2)
-    fill = membrane(binned(values * counts, 2) / np.maximum(halved, 1), halved, spacing, coarse)
-    for axis, length in enumerate(values.shape[1:], 1):
-        fill = fill.take(np.arange(length) // 2, axis)
+    sides = (2,) * len(spacing)
+    halved, sums = (block_sums(each, sides, float) for each in (counts, values * counts))
+    fill = enlarged(membrane(sums / np.maximum(halved, 1), halved, spacing, coarse), sides, values.shape)
     widths = [WIDTH / step**0.5 for step in spacing]
     for channel, data, known in zip(fill, values, counts > 0, strict=True):
         for _ in range(SWEEPS):
