@@ -1,4 +1,4 @@
-"""A cascade whose weights can be fitted: its result and its gradient for a batch, by stage.c, and the optimiser."""
+"""A cascade whose weights can be fitted: its result and its gradient for a batch, by stage.c."""
 
 import ctypes
 import json
@@ -10,14 +10,13 @@ from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
+from soap import Soap
 
 from dtvcli.core.kernels.blocks import FEATURES, OUTPUTS
 
 BATCH = 8
 """The examples in one of stage.c's vectors. They are the last axis of every array here."""
 INPUTS = FEATURES + 2
-MOMENTUM, MEMORY, RENEWAL = 0.92, 0.98, 10
-"""The optimiser's decay of the mean gradient and of its second moments, and the steps for which it keeps its axes."""
 
 
 @cache
@@ -27,29 +26,6 @@ def library() -> ctypes.CDLL:
         flags = ["-O3", "-march=native", "-ffp-contract=fast", "-fPIC", "-shared"]
         subprocess.run(["cc", *flags, source, "-o", built, "-lm"], check=True)
         return ctypes.CDLL(built)
-
-
-class Soap:
-    """Adam along the principal axes of a matrix's gradients (Vyas and others 2024), which needs far fewer steps."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.mean, self.squares, self.steps = np.zeros(shape), np.zeros(shape), 0
-        self.moments = [np.zeros((length, length)) for length in shape]
-        self.axes = [np.eye(length) for length in shape]
-
-    def direction(self, gradient: np.ndarray) -> np.ndarray:
-        for moment, side in zip(self.moments, (gradient, gradient.T), strict=True):
-            moment += (1 - MEMORY) * (side @ side.T - moment)
-        if self.steps % RENEWAL == 0:
-            axes = [np.linalg.eigh(moment)[1] for moment in self.moments]
-            left, right = (np.square(new.T @ old) for new, old in zip(axes, self.axes, strict=True))
-            self.axes, self.squares = axes, left @ self.squares @ right.T
-        left, right = self.axes
-        self.steps += 1
-        self.mean += (1 - MOMENTUM) * (gradient - self.mean)
-        self.squares += (1 - MEMORY) * (np.square(left.T @ gradient @ right) - self.squares)
-        sizes = np.sqrt(self.squares / (1 - MEMORY**self.steps)) + 1e-9
-        return left @ (left.T @ self.mean @ right / sizes) @ right.T
 
 
 class Stage:

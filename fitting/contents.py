@@ -47,6 +47,15 @@ def spots(side: int, rng: Generator) -> np.ndarray:
     return scaled(ndimage.gaussian_filter(points, width))
 
 
+def sky(side: int, rng: Generator) -> np.ndarray:
+    """Stars and galaxies of several sizes, the faint far outnumbering the bright, stretched for display."""
+    image, crowding, seeing = np.zeros((side, side)), spread(rng, 0.002, 0.2), spread(rng, 0.4, 1.6)
+    for size in (1, 1.6, 3):
+        points = (rng.random(image.shape) < crowding / size**3) * rng.pareto(rng.uniform(0.6, 1.5), image.shape)
+        image += size * ndimage.gaussian_filter(points, seeing * size ** rng.uniform(0.6, 1.4, 2))
+    return scaled(np.arcsinh(image / spread(rng, 0.1, 10)).clip(0, rng.uniform(1.5, 6)))
+
+
 def code(side: int, rng: Generator) -> np.ndarray:
     """Bars, or a grid of cells."""
     cell, levels = int(spread(rng, 2, 12)), int(rng.choice([2, 2, 2, 4, 5, 7]))
@@ -131,7 +140,7 @@ def empty(side: int, rng: Generator) -> np.ndarray:
 
 
 DRAWN: list[Content] = [text, text, spots, spots, spots, code, code, drawing, drawing, weave, fibres, fibres, terrain]
-DRAWN += [cells, cells, halftone, layers, empty, empty]
+DRAWN += [cells, cells, halftone, halftone, layers, empty, empty, sky, sky, text]
 
 
 def crop(picture: np.ndarray, side: int, rng: Generator, zoom: float | None = None) -> np.ndarray:
@@ -166,7 +175,7 @@ def scene(side: int, channels: int, pictures: Sequence[np.ndarray], rng: Generat
         if rng.random() < 0.25:
             image = scaled(image + spread(rng, 0.03, 1) * clouds(side, rng, rng.uniform(1.8, 3))[..., None])
         low, high = rng.choice([0, rng.uniform(0, 0.3), rng.uniform(0, 0.3)]), rng.uniform(0.6, 1)
-        if draw is not spots and rng.random() < 0.5:
+        if draw not in (spots, sky) and rng.random() < 0.5:
             image = 1 - image
     if image.shape[2] < channels:
         tints = np.dstack([clouds(side, rng, 3) for _ in range(channels)])

@@ -4,6 +4,7 @@ A cascade is told the true noise, with random errors of the size that an estimat
 estimate errs in ways of its own, so there it is run, and the noise network must be fitted first.
 """
 
+import io
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -16,10 +17,12 @@ import phantoms
 from contents import spread
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
+from PIL import Image
 from scipy import fft, ndimage, signal
 from textures import TEXTURES
 
-from dtvcli.core.base.grid import Stack
+from dtvcli.analysis.noise.estimation import estimate
+from dtvcli.core.base.grid import Quantisation, Stack
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.proximal import Proximal
 from dtvcli.core.solvers.stopping import Stop
@@ -29,8 +32,9 @@ from dtvcli.learned.pooling import pooled_change
 from dtvcli.restore.deblur.method import Deblur
 from dtvcli.restore.deblur.psf.formulas import as_psf
 from dtvcli.restore.deblur.refinement import scaled
-from dtvcli.restore.denoise.method import CORRELATED_WEIGHT, PHOTON_WEIGHT, VOLUME_POWER, VOLUME_WEIGHT, Denoise
-from dtvcli.restore.denoise.planes import CHROMA, CORRELATED_PILOT, PILOT, VOLUME_PILOT
+from dtvcli.restore.denoise.jpeg import equivalent_sigma
+from dtvcli.restore.denoise.method import CORRELATED_WEIGHT, VOLUME_POWER, VOLUME_WEIGHT, WHITE_WEIGHT
+from dtvcli.restore.denoise.planes import CHROMA, PILOT, VOLUME_PILOT
 
 SIDE, VOLUME, TILE = 128, (20, 36, 36), 32
 """The size of a plane and of a volume, and that of the tiles in which a noise's spectrum is measured."""
@@ -53,6 +57,17 @@ def plain(clean: np.ndarray, rng: Generator) -> noises.Pair:
     return noises.Pair(clean, clean + sigma * rng.standard_normal(clean.shape), True, True)
 
 
+def poor_jpeg(clean: np.ndarray, rng: Generator) -> list[tuple[np.ndarray, ...]]:
+    """What `told` would give for blocks and ringing, which denoise takes for a white noise that the tables size."""
+    stored, quality = io.BytesIO(), int(rng.uniform(8, 96) if rng.random() < 0.5 else spread(rng, 8, 60))
+    Image.new("L", (8, 8)).save(stored, "JPEG", quality=quality)
+    sigma = equivalent_sigma(Quantisation(tuple(Image.open(stored).quantization[0]), (1, 1))) * clean.shape[2] ** 0.5
+    axes = noises.OPPONENT if clean.shape[2] == 3 else np.ones((1, 1))
+    pair = clean.clip(0, 1), noises.compressed(clean, quality, rng.choice([0, 2, 2]))
+    clean, seen = (np.float32(np.einsum("ij,rcj->irc", axes, each - clean.mean(axis=(0, 1))) / sigma) for each in pair)
+    return [(*each, WHITE) for each in zip(clean, seen, strict=True)]
+
+
 LUMINANCE = {
     plain: 0.38,
     noises.photons: 0.06,
@@ -69,6 +84,7 @@ LUMINANCE = {
     noises.line_scan: 0.01,
 }
 CHROMINANCE = {plain: 0.36, noises.photons: 0.05, noises.correlated: 0.08, noises.camera: 0.41, noises.jpeg: 0.1}
+POOR_JPEG = {poor_jpeg: 1.0}
 
 
 def scene(side: int, channels: int, rng: Generator) -> np.ndarray:
@@ -133,7 +149,7 @@ def told(clean: np.ndarray, noise: np.ndarray, white: bool, exact: bool, rng: Ge
 def estimated(pair: noises.Pair) -> list[tuple[np.ndarray, ...]]:
     """What `told` would give, but by the estimate. It is empty unless that finds a grain, and one luminance."""
     clean, seen = (np.moveaxis(np.float32(image), -1, 0) for image in pair[:2])
-    noise = Denoise.checked().plan(Stack.of([seen])).noise
+    noise = estimate([seen], joint=True)
     if not noise.sigma or not noise.correlations or len(noise.groups) > 1:
         return []
     return list(zip(noise.encode(clean), noise.encode(seen), noise.correlations, strict=True))
@@ -146,6 +162,8 @@ def noisy_channels(side: int, channels: int, shares: dict, rng: Generator) -> li
         picture = scene(side, channels, rng)
         if kind is noises.camera and rng.random() < 0.6:  # a sensor has far more pixels than a scene has detail
             picture = contents.crop(picture, side, rng, spread(rng, 0.25, 0.7)).astype(float)
+        if kind is poor_jpeg:
+            return poor_jpeg(picture, rng)
         pair = kind(picture + 1e-9, rng)
         if kind in (noises.camera, noises.jpeg):
             if found := estimated(pair):
@@ -156,39 +174,32 @@ def noisy_channels(side: int, channels: int, shares: dict, rng: Generator) -> li
                 return [told(*each, pair.white, kind is plain, rng) for each in zip(clean, noise, strict=True)]
 
 
-def pilots(noisy: np.ndarray, luminance: np.ndarray, weight: float, stop: Stop) -> np.ndarray:
+def pilots(noisy: np.ndarray, luminance: np.ndarray, weight: float, stop: Stop = PILOT) -> np.ndarray:
     proximal = Proximal(Model("adaptive").prior(luminance[None]), noisy)
     proximal.solve(weight, stop)
     return proximal.value
 
 
-def convex_stage(clean: np.ndarray, noisy: np.ndarray, correlation: np.ndarray, rng: Generator) -> tuple[float, Stop]:
-    """The pilot's weight and its stop, about as denoise chooses them. Under white noise SURE finds the best weight."""
-    weight, stop = (PHOTON_WEIGHT, PILOT) if correlation is WHITE else (CORRELATED_WEIGHT, CORRELATED_PILOT)
-    if correlation is WHITE and rng.random() < 0.8:
-        proximal, errors = Proximal(Model("adaptive").prior(noisy[None]), noisy[None]), {}
-        for weight in np.geomspace(0.45, 1.5, 6):
-            proximal.solve(weight, Stop(0, 16))
-            errors[weight] = np.var(proximal.value[0] - clean)
-        weight = min(errors, key=errors.get)
-    return weight * np.exp(rng.normal(0, 0.1)), stop
+def usual_weight(correlation: np.ndarray, rng: Generator) -> float:
+    """The pilot's weight, about as denoise chooses it."""
+    return (WHITE_WEIGHT if correlation is WHITE else CORRELATED_WEIGHT) * np.exp(rng.normal(0, 0.05))
 
 
-def luminance(rng: Generator) -> Iterator[Example]:
-    ((clean, noisy, correlation),) = noisy_channels(SIDE, 1, LUMINANCE, rng)
-    (pilot,) = pilots(noisy[None], noisy, *convex_stage(clean, noisy, correlation, rng))
+def luminance(rng: Generator, shares: dict = LUMINANCE) -> Iterator[Example]:
+    ((clean, noisy, correlation),) = noisy_channels(SIDE, 1, shares, rng)
+    (pilot,) = pilots(noisy[None], noisy, usual_weight(correlation, rng))
     yield Example(np.array([clean, noisy, pilot]), correlation)
 
 
-def chrominance(rng: Generator) -> Iterator[Example]:
+def chrominance(rng: Generator, shares: dict = CHROMINANCE) -> Iterator[Example]:
     """Both channels, guided by the refined luminance, and halved where denoise would halve them."""
-    clean, noisy, (own, *correlations) = zip(*noisy_channels(3 * SIDE // 2, 3, CHROMINANCE, rng), strict=True)
-    weight, stop = convex_stage(clean[0], noisy[0], own, rng)
-    guide = refine(noisy[0], pilots(noisy[0][None], noisy[0], weight, stop)[0], own)
+    clean, noisy, (own, *correlations) = zip(*noisy_channels(3 * SIDE // 2, 3, shares, rng), strict=True)
+    weight = usual_weight(own, rng)
+    guide = refine(noisy[0], pilots(noisy[0][None], noisy[0], weight)[0], own, jpeg=shares is POOR_JPEG)
     if max(map(halving.fine_variance, correlations)) < halving.MOST_FINE:
         clean, noisy, (guide,) = (list(map(halving.halved, each)) for each in (clean, noisy, [guide]))
         correlations = list(map(halving.halved_correlation, correlations))
-    smooth = pilots(np.array(noisy[1:]), noisy[0], CHROMA * weight, stop)
+    smooth = pilots(np.array(noisy[1:]), noisy[0], CHROMA * weight)
     for *images, correlation in zip(clean[1:], noisy[1:], smooth, correlations, strict=True):
         yield Example(np.array([*images, guide]), correlation)
 

@@ -2,118 +2,44 @@
 
     python fitting/fit_noise.py
 
-Needs PyTorch, and about 20 minutes of one core. ``benchmarks/noise.py`` scores the result on other pictures.
+It is fitted to read the noise rightly, and also by what its reading would do to the picture, where a loss counts many
+times as much as a gain. So it holds back where texture could pass for noise. It needs PyTorch, and
+``benchmarks/noise.py`` scores the result on other pictures.
 """
 
 import argparse
-import pickle
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import corpus
-import noises
 import numpy as np
-import textures
 import torch
-from torch.nn.functional import binary_cross_entropy_with_logits
+from noise_examples import PATCHES, examples
+from soap import Soap
+from torch.nn.functional import binary_cross_entropy_with_logits as surprise
 
-from dtvcli.analysis.noise import colours
-from dtvcli.analysis.noise.model import Noise
-from dtvcli.analysis.noise.speckle import logarithm_offset
+from dtvcli.analysis.noise.reading import LIKELY
 from dtvcli.core.base import parallel
 from dtvcli.learned.noise import network
-from dtvcli.learned.noise.features import BANDS, COUNTS, FEWEST, FLOOR, KNOTS, RADII, Places, band_powers
-from dtvcli.learned.noise.network import SHOWN, Output, Seen, View, forward, look
+from dtvcli.learned.noise.features import BANDS, COUNTS, KNOTS, RADII
+from dtvcli.learned.noise.network import SHOWN, Output, View, forward
 
-PATCHES, COARSE_PATCHES = 96, 32
-SIDES = (24, 40, 64, 96, 128, 128, 160, 160, 160, 192, 192, 256)
-CAUTION, DARING = 0.4, 0.9
-"""The quantiles that the powers, and the powers with their `doubt`, are fitted to. Too much noise costs more than too
-little does."""
-EXCESS = 0.12
-"""The weight of the squared excess of a power's logarithm. It draws a reading smoothly towards a much lower one that
-the picture also allows, where a quantile would jump between the two."""
-TAIL, NORMAL_TAIL = 0.002, 2.878
-"""The share of the noise beyond a tail's length, and that length in a normal distribution."""
-BAND_WEIGHTS = COUNTS**0.5 / (RADII + 0.05) / np.sum(COUNTS**0.5 / (RADII + 0.05))
+BAND_WEIGHTS = torch.tensor(COUNTS**0.5 / (RADII + 0.05) / np.sum(COUNTS**0.5 / (RADII + 0.05)), dtype=torch.float32)
 """A band counts for more where pictures have their power."""
-TEXTURES, TEXTURE_SIDE, PHOTOGRAPH_COPIES = 200, 256, 16
-"""So many textures are drawn once, and cropped as the photographs are, each of which counts so many times."""
-BATCH, TESTED, RATE, DECAY = 128, 1000, 5e-3, 0.15
-
-
-def truth(seen: Seen, places: Places, clean: np.ndarray, noise: np.ndarray, pair: noises.Pair) -> np.ndarray:
-    """What the network should say of one channel: `Output`'s figures in a row, with a zero for the doubt."""
-    patches = places.cut([noise])
-    powers, weights = band_powers(patches), np.ones(places.size)
-    if not pair.white:  # beside edges, compression and smoothing leave errors that are not noise and cannot be removed
-        detail = band_powers(places.cut([clean]))[:, RADII > 0.1].mean(axis=1)
-        weights = (1 + detail / (powers[:, RADII > 0.1].mean() + FLOOR)) ** -0.5
-    variances = powers @ COUNTS / COUNTS.sum() + FLOOR
-    weights = weights * (variances >= 1e-3 * variances.mean()) + 1e-6  # a label or an inset has no noise to average
-    variance = np.average(variances, weights=weights)
-    spectrum = np.minimum(*(np.average(each, 0, weights) for each in (powers, seen.patches.powers))) + 1e-4 * variance
-    by_knot = seen.knots[:, : places.size] * weights
-    knots = np.log(by_knot @ variances / by_knot.sum(axis=1) / variance + 1e-3)
-    plain = (weights >= np.median(weights)) & (variances > 0.1 * variance)
-    tails = np.zeros(2)
-    if plain.any():
-        standard = (patches - patches.mean(axis=(1, 2), keepdims=True))[plain] / variances[plain, None, None] ** 0.5
-        tails = np.log(np.abs(np.quantile(standard, [TAIL, 1 - TAIL]) / NORMAL_TAIL) + 1e-2)
-    varies = not pair.even and np.ptp(knots) > 0.35
-    labels = variance > 10 * FLOOR, not pair.white, varies, pair.streaked
-    return np.hstack([np.log(variance), np.log(spectrum), knots, 0, tails, labels])
-
-
-def rows(pair: noises.Pair, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
-    """Inputs and truths: for one channel as it is, and for a colour picture's principal axes."""
-    clean, image = pair.clean, pair.seen.astype(np.float32)
-    clean = clean if pair.seen is not pair.clean else image
-    if rng.random() < 0.06:  # an empty border
-        image, clean, edge = image.copy(), clean.copy(), rng.integers(len(image) * 3 // 4)
-        image[:edge] = clean[:edge] = rng.choice([0, 1])
-    pair = pair._replace(even=pair.even and np.mean((image == 0) | (image == 1)) < 0.03)
-    holes = np.where(rng.random(image.shape[:2]) < rng.uniform(0, 0.55) * (rng.random() < 0.04), np.nan, 0)
-    # The estimate reads speckle in its logarithm, and reads other uneven noise again once that is stabilised.
-    if offset := logarithm_offset([image[..., 0]]):
-        image, clean = (np.log(each.clip(0) + offset) for each in (image, clean))
-        pair = pair._replace(even=None)
-    elif not pair.even and rng.random() < 0.25:
-        offset = noises.spread(rng, 0.01, 0.3) - min(image.min(), clean.min())
-        image, clean = (np.sqrt(each + offset) for each in (image, clean))
-    image, clean = (np.moveaxis(each, -1, 0) for each in (image, clean))
-    scale = Noise.plain([image])
-    image, clean = (scale.centred(each.astype(np.float32)) for each in (image, clean))
-    views = [np.eye(len(image))[rng.integers(len(image)), None]]
-    if len(image) > 1:
-        views.append(colours.principal_axes(colours.detail_covariance([image])))
-    for axes in views:
-        values, ideal = (np.einsum("ij,jrc->irc", axes.astype(np.float32), each) for each in (image, clean))
-        shown = (values + holes).astype(np.float32)
-        if (places := Places.of([shown[0]], PATCHES)).size < FEWEST:
-            continue
-        for index, seen in enumerate(look([[channel] for channel in shown], places, COARSE_PATCHES)):
-            fine = [np.column_stack([*seen.fine, seen.knots.T]), np.column_stack(seen.coarse)]
-            fine[0] = np.pad(fine[0], [(0, PATCHES - len(fine[0])), (0, 0)])
-            wanted = truth(seen, places, ideal[index], values[index] - ideal[index], pair)
-            yield *(each.astype(np.float16) for each in fine), wanted.astype(np.float32)
-
-
-def examples(pictures: Sequence[np.ndarray], count: int, seed: int) -> list[np.ndarray]:
-    """So many `rows`, as an array for each of their three parts."""
-    rng, found = np.random.default_rng(seed), []
-    drawn = (textures.TEXTURES[index % len(textures.TEXTURES)] for index in range(min(TEXTURES, count // 50)))
-    pictures = [*pictures] * PHOTOGRAPH_COPIES + [np.float32(draw(TEXTURE_SIDE, rng))[..., None] for draw in drawn]
-    while len(found) < count:
-        channels = 3 if rng.random() < 0.11 else 1
-        shares = noises.IN_COLOUR if channels == 3 else noises.EVERYTHING
-        found += rows(noises.example(rng.choice(SIDES), channels, pictures, rng, shares)[1], rng)
-    return [np.stack(column) for column in zip(*found, strict=True)]
+SHARES = torch.tensor(COUNTS / COUNTS.sum(), dtype=torch.float32)
+POSITION = -12
+"""The column of a patch's place among the brightnesses, in a `View` that is laid out as one row."""
+DARING = 0.9
+"""The quantile that the powers with their `doubt` are fitted to."""
+LEFT, GRAIN = 0.08, 0.008
+"""The share of the noise's power that a denoiser leaves at best; and the error, over the range, that nobody sees."""
+HARM, ACTING, MOST_COST = 14.0, 1.0, 60.0
+"""In decibels: what one of harm costs, what it is worth to say rightly whether there is noise, and the most of all."""
+BATCH, TESTED, RATE, WARMING, DECAY = 128, 2000, 2e-3, 200, 0.08
 
 
 def new_weights(statistics: int) -> dict[str, torch.Tensor]:
     """Each layer's inputs and outputs; its last row is the bias."""
-    fine, coarse, whole, knot, heads = 64, 24, 128, 48, 4
+    fine, coarse, whole, knot, heads = 80, 24, 160, 48, 4
     shapes = {
         "fine1": (statistics, fine),
         "fine2": (fine, fine),
@@ -135,85 +61,100 @@ def new_weights(statistics: int) -> dict[str, torch.Tensor]:
     }
 
 
-def run(weights: dict[str, torch.Tensor], fine: torch.Tensor, coarse: torch.Tensor) -> Output:
-    fine, knots = fine[..., :-KNOTS].float(), fine[..., -KNOTS:].float().mT
-    views = (View(each[..., :-2].contiguous(), each[..., -2], each[..., -1]) for each in (fine, coarse.float()))
-    return forward(weights, *views, knots + 1e-7 * fine[:, None, :, -1], torch)
+def weight(log_odds: torch.Tensor) -> torch.Tensor:
+    """A hypothesis's weight, as the estimate gives it."""
+    return ((log_odds.detach() - LIKELY[0]) / (LIKELY[1] - LIKELY[0])).clip(0, 1)
 
 
-def losses(found: Output, rows: torch.Tensor) -> torch.Tensor:
+def cost(found: Output, patches: torch.Tensor, scene: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
+    """What acting on each reading would lose, in decibels, with any harm counted `HARM` times over.
+
+    A Wiener filter stands in for the denoiser. It takes from each band of each patch the power that was read there.
+    """
+    correlated, present = weight(found.correlated)[:, None], patches[..., -1] / patches[..., -1].sum(1, keepdim=True)
+    nearness = (1 - ((KNOTS - 1) * (patches[..., POSITION, None] + 1) / 2 - torch.arange(KNOTS)).abs()).clip(0)
+    by_patch = (nearness * (weight(found.varies)[:, None] * found.knots).clip(-12, 12).exp()[:, None]).sum(2)
+    by_band = (correlated * found.bands + (1 - correlated) * found.white[:, None]).clip(-30, 10).exp()
+    taken = (by_patch[..., None] * by_band[:, None] / (scene + noise)).clip(max=1)
+    errors = noise, taken**2 * scene + (1 - taken) ** 2 * noise
+    before, after = (((each @ SHARES) * present).sum(1) for each in errors)
+    change = 10 * torch.log10((LEFT * before + (1 - LEFT) * after + GRAIN**2) / (before + GRAIN**2))
+    return change + HARM * (10 * torch.log10((after + 1e-12) / before.clip(GRAIN**2))).relu()
+
+
+def losses(weights: dict[str, torch.Tensor], *batch: torch.Tensor) -> torch.Tensor:
     """Each figure's mean loss, over the examples whose hypothesis it presumes."""
+    fine, coarse, rows = (each.float() for each in batch)
+    fine, places, scene, noise = fine.split([coarse.shape[2], KNOTS, BANDS, BANDS], dim=2)
+    views = (View(each[..., :-2].contiguous(), each[..., -2], each[..., -1]) for each in (fine, coarse))
+    found = forward(weights, *views, places.mT + 1e-7 * fine[:, None, :, -1], torch)
     white, bands, knots, rest = rows.split([1, BANDS, KNOTS, 7], dim=1)
-    wanted, weights = Output(white[:, 0], bands, knots, *rest.T), torch.from_numpy(BAND_WEIGHTS).float()
+    wanted = Output(white[:, 0], bands, knots, *rest.T)
     noisy, correlated = wanted.noisy, wanted.noisy * wanted.correlated
 
-    def pinball(excess: torch.Tensor, quantile: float) -> torch.Tensor:
+    def pinball(excess: torch.Tensor, quantile: float = 0.5) -> torch.Tensor:
         return (1 - quantile) * excess.relu() + quantile * (-excess).relu()
 
-    def cautious(excess: torch.Tensor) -> torch.Tensor:
-        return pinball(excess, CAUTION) + EXCESS * excess.clip(0, 6) ** 2
-
-    def surprise(name: str) -> torch.Tensor:
-        return binary_cross_entropy_with_logits(getattr(found, name), getattr(wanted, name), reduction="none")
-
-    excess = torch.where(correlated > 0, (found.bands - bands) @ weights, found.white - wanted.white).detach()
+    excess = torch.where(correlated > 0, (found.bands - bands) @ BAND_WEIGHTS, found.white - wanted.white).detach()
+    lost = cost(found, fine, scene.exp(), noise.exp())
+    # Weighing each example by what is at stake makes the odds those of gain to loss.
+    stake = (lost.detach() + ACTING * (1 - 2 * noisy)).clip(max=MOST_COST)
     parts = [
-        1.5 * (noisy - 0.98 * correlated) * cautious(found.white - wanted.white),
-        1.5 * (0.1 * noisy + 0.9 * correlated) * (cautious(found.bands - bands) @ weights),
-        noisy * (0.15 + 0.85 * wanted.varies) * pinball(found.knots - knots, 0.5).mean(1),
+        2.0 * (noisy - 0.98 * correlated) * pinball(found.white - wanted.white),
+        1.2 * (0.1 * noisy + 0.9 * correlated) * (pinball(found.bands - bands) @ BAND_WEIGHTS),
+        noisy * (0.15 + 0.85 * wanted.varies) * pinball(found.knots - knots).mean(1),
         0.3 * noisy * pinball(excess + found.doubt, DARING),
-        noisy * (pinball(found.low_tail - wanted.low_tail, 0.5) + pinball(found.high_tail - wanted.high_tail, 0.5)),
-        0.4 * surprise("noisy"),
-        0.25 * noisy * surprise("correlated"),
-        0.1 * noisy * surprise("varies"),
-        0.1 * noisy * surprise("streaked"),
+        noisy * (pinball(found.low_tail - wanted.low_tail) + pinball(found.high_tail - wanted.high_tail)),
+        0.15 * torch.maximum(noisy, weight(found.noisy)) * lost,
+        0.15 * stake.abs() * surprise(found.noisy, 1.0 * (stake < 0), reduction="none"),
+        0.25 * noisy * surprise(found.correlated, wanted.correlated, reduction="none"),
+        0.1 * noisy * surprise(found.varies, wanted.varies, reduction="none"),
+        0.1 * noisy * surprise(found.streaked, wanted.streaked, reduction="none"),
     ]
     return torch.stack([part.mean() for part in parts])
 
 
-def fit(training: list[np.ndarray], spared: list[np.ndarray], steps: int, output: Path) -> None:
-    (*inputs, wanted), (*tests, right) = ([torch.from_numpy(part) for part in each] for each in (training, spared))
-    weights = new_weights(inputs[1].shape[-1] - 2)
-    optimiser = torch.optim.AdamW(weights.values(), betas=(0.9, 0.98), weight_decay=DECAY)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, steps, pct_start=0.05, cycle_momentum=False)
-    recent = []
+def fit(weights: dict[str, torch.Tensor], training: list[np.ndarray], spared: list[np.ndarray], steps: int) -> None:
+    """Move the `weights`. Each step shows other patches of each example."""
+    (fine, *others), tests = ([torch.from_numpy(part) for part in each] for each in (training, spared))
+    optimisers, recent = [Soap(each.shape, np.float32) for each in weights.values()], []
     for step in range(1, steps + 1):
-        chosen = torch.randint(len(wanted), (BATCH,))
+        chosen = torch.randint(len(fine), (BATCH,))
         shown = torch.cat([torch.zeros(1, dtype=int), 1 + torch.randperm(PATCHES - 1)[: SHOWN - 1]])
-        fine = inputs[0].flatten(0, 1).index_select(0, (PATCHES * chosen[:, None] + shown).ravel())
-        parts = losses(run(weights, fine.unflatten(0, (BATCH, SHOWN)), inputs[1][chosen]), wanted[chosen])
-        optimiser.zero_grad()
+        patches = fine.flatten(0, 1).index_select(0, (PATCHES * chosen[:, None] + shown).ravel())
+        parts = losses(weights, patches.unflatten(0, (BATCH, SHOWN)), *(each[chosen] for each in others))
         parts.sum().backward()
-        torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
-        optimiser.step()
-        schedule.step()
+        torch.nn.utils.clip_grad_norm_(weights.values(), 3.0)
+        rate = RATE * min(step / WARMING, 1.005 - step / steps)
+        for each, optimiser in zip(weights.values(), optimisers, strict=True):
+            each.data -= rate * (torch.from_numpy(optimiser.direction(each.grad.numpy())) + DECAY * each.data)
+            each.grad = None
         recent.append(parts.detach().numpy())
         if step % 1000 == 0 or step == steps:
             with torch.no_grad():
-                tested = losses(run(weights, *tests), right).numpy()
+                tested = losses(weights, *tests).numpy()
             print(f"step {step}: {np.mean(recent[-500:], 0).round(3)}, left out {tested.round(3)}", flush=True)
+
+
+def save(weights: dict[str, torch.Tensor], path: Path) -> None:
+    """Write the weights in half precision, as the fields of one record."""
     layout = [(name, "f2", tuple(values.shape)) for name, values in weights.items()]
-    np.save(output, np.array(tuple(values.detach().numpy() for values in weights.values()), layout))
+    np.save(path, np.array(tuple(values.detach().numpy() for values in weights.values()), layout))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--examples", type=int, default=60_000)
-    parser.add_argument("--steps", type=int, default=8000)
-    parser.add_argument("--cache", type=Path, help="a file that keeps the examples between runs")
+    parser.add_argument("--examples", type=int, default=280_000)
+    parser.add_argument("--steps", type=int, default=29_000)
     parser.add_argument("--output", type=Path, default=network.CONSTANTS)
     args = parser.parse_args()
     torch.manual_seed(0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    if args.cache and args.cache.exists():
-        sets = pickle.loads(args.cache.read_bytes())
-    else:
-        with parallel.threads(1):
-            sets = examples(corpus.photographs(), args.examples, 0), examples(corpus.spared(), TESTED, 1)
-        if args.cache:
-            args.cache.write_bytes(pickle.dumps(sets, protocol=5))
-    fit(*sets, args.steps, args.output)
+    with parallel.threads(1):
+        training, spared = examples(corpus.photographs(), args.examples, 0), examples(corpus.spared(), TESTED, 1)
+    fit(weights := new_weights(training[1].shape[-1] - 2), training, spared, args.steps)
+    save(weights, args.output)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ Needs a C compiler and scikit-image, and `apt-get` for the photographs. docs/wei
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, count, islice
 from typing import NamedTuple
 
@@ -28,18 +29,21 @@ class Recipe(NamedTuple):
     sizes: Sequence[int]
     steps: int
     patch: Sequence[int] = (128, 128)
+    units: int = 12
 
 
 RECIPES = {
-    "normal": Recipe(examples.luminance, 3000, (64, 32, 16, 8, 16), 2000),
-    "chroma": Recipe(examples.chrominance, 800, (32, 16, 8), 800, (96, 96)),
+    "normal": Recipe(examples.luminance, 9000, (64, 32, 16, 8, 16), 6000, units=15),
+    "chroma": Recipe(examples.chrominance, 2400, (32, 16, 8), 2500, (96, 96)),
+    "jpeg": Recipe(partial(examples.luminance, shares=examples.POOR_JPEG), 2000, (32, 16, 8, 16), 1500),
+    "jpeg_chroma": Recipe(partial(examples.chrominance, shares=examples.POOR_JPEG), 1600, (32, 16, 8), 1500, (96, 96)),
     "deblur": Recipe(examples.blurred, 1400, (64, 32, 16, 8, 16), 1500),
     "volume": Recipe(examples.volume, 300, (16, 8, 4, 8), 500, (16, 24, 24)),
-    "mixture": Recipe(examples.mixture, 700, (32, 8), 500, (96, 96)),
+    "mixture": Recipe(examples.mixture, 1800, (32, 8), 2000, (96, 96)),
     "volume_mixture": Recipe(examples.volume_mixture, 160, (8,), 300, (16, 24, 24)),
 }
 """In the order in which they must be fitted, since the later ones' examples pass through the earlier ones."""
-UNITS, RATE, WARMING = 12, 0.02, 40
+RATE, WARMING = 0.02, 40
 EDGE, EDGE_WEIGHT = 8, 0.2
 """A patch is mirrored at its edges, which most of a picture is not. So the errors within an eighth of it count less."""
 CUSHION, HARMLESS = 1.0, 0.02
@@ -60,7 +64,7 @@ def patches(chosen: Sequence[Example], sides: Sequence[int], rng: Generator) -> 
 
 def fit(recipe: Recipe, made: Sequence[Example], rng: Generator) -> list[Stage]:
     """Minimise the error in decibels, so that every example counts alike."""
-    stages = [Stage(size, size // 2, UNITS, rng) for size in recipe.sizes]
+    stages = [Stage(size, size // 2, recipe.units, rng) for size in recipe.sizes]
     tables = {size: [table(each.correlation, size) for each in made] for size in recipe.sizes}
     terms = np.column_stack([conditions(each.correlation) for each in made])
     cushions = np.array([CUSHION * np.mean((each.images[2] - each.images[0]) ** 2) + HARMLESS for each in made])

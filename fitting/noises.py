@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from contents import cells, clouds, crop, scene, spread, text
+from contents import cells, clouds, crop, scaled, scene, spread, text
 from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
@@ -112,20 +112,30 @@ def proportional(clean: np.ndarray, rng: Generator) -> Pair:
 
 
 def ultrasound(clean: np.ndarray, rng: Generator) -> Pair:
-    """Coarse speckle, wider than it is deep, in decibels and cut off at black; perhaps in a sector, with labels."""
+    """Coarse speckle, wider than it is deep, in decibels and cut off at black; mostly in a sector, with labels."""
     side, width = len(clean), spread(rng, 0.8, 3)
     across = width * rng.uniform(1.2, 3)
     noise = blurred(
         np.log(_looks(clean.shape, rng.choice([1, 1, 2]), width, across, rng) + 0.02), rng.uniform(0.4, 1.2)
     )
-    clean = rng.uniform(0.4, 0.9) * blurred(clean, width, across) + rng.uniform(-0.1, 0.15)
-    clean, seen = (image.clip(0, 1) for image in (clean, clean + rng.uniform(0.03, 0.11) * _unit(noise)))
+    gain = clouds(side, rng, 2.5)[..., None] ** rng.uniform(0, 2)
+    clean = rng.uniform(0.4, 1) * scaled(gain * blurred(clean, width, across)) + rng.uniform(-0.2, 0.12)
+    size = spread(rng, 0.025, 0.1) * (clean.clip(0) / 0.3 + 0.1) ** rng.uniform(0, 0.5)
+    pair = [image.clip(0, 1) for image in (clean, clean + size * _unit(noise))]
     row, column = np.indices((side, side, 1))[:2] / side
-    inside = np.abs(column - 0.5) < rng.choice([9, rng.uniform(0.5, 1.2)]) * (row + 0.2)
-    ink = text(side, rng)[..., None] * (row < rng.choice([0, 0.15, 0.3])) * ~inside
+    inside = np.ones(row.shape, bool)
+    if rng.random() < 0.8:  # the beams fan out from the probe, and the grain with them
+        whole = rng.choice([1, 1.5, 2.5, 4])  # the frame's size, over that of the part which is seen
+        beam = row + whole * rng.uniform(-0.1, 0.4) + 1j * (column - 0.5 + rng.uniform(-0.3, 0.3) * (whole - 1))
+        places = [1.1 * np.abs(beam) / whole, 0.5 + np.angle(beam) / rng.uniform(1, 1.7)]
+        inside = (places[0] < 1) & (np.abs(places[1] - 0.5) < 0.5)
+        channels = np.indices(clean.shape)[2]
+        at = [np.broadcast_to(whole * side * each, clean.shape) for each in places]
+        pair = [ndimage.map_coordinates(image, [*at, channels], order=1, mode="mirror") for image in pair]
+    ink = text(side, rng)[..., None] * (row < rng.choice([0, 0.15, 0.4, 0.4])) * ~inside
     ink = ink + (column < rng.choice([0, 0.06, 0.12])) * np.round(row * rng.choice([16, 256])) / 256  # a grey scale
     inside &= ink == 0
-    return Pair(*(np.maximum(image * inside, ink) for image in (clean, seen)), False)
+    return Pair(*(np.maximum(image * inside, ink.clip(0, 1)) for image in pair), False)
 
 
 def magnitude(clean: np.ndarray, rng: Generator) -> Pair:
@@ -172,11 +182,11 @@ def demosaiced(mosaic: np.ndarray, sites: np.ndarray) -> np.ndarray:
 def camera(clean: np.ndarray, rng: Generator) -> Pair:
     """Photons on a Bayer sensor, then what a camera does: demosaic, mix, gamma, smooth, sharpen and compress."""
     grey = clean.shape[2] == 1
-    light = blurred(clean * np.ones(3), spread(rng, 0.4, 2)) ** 2.2 * spread(rng, 0.15, 1)
+    light = blurred(clean * np.ones(3), spread(rng, 0.4, 1.6)) ** 2.2 * spread(rng, 0.4, 1.3)
     row, column = np.indices(clean.shape[:2])
     sites = row % 2 + column % 2
     balance = np.array([rng.uniform(1.4, 2.4), 1, rng.uniform(1.3, 2.2)])
-    mosaic, peak = (light / balance)[row, column, sites], spread(rng, 150, 8000)
+    mosaic, peak = (light / balance)[row, column, sites], spread(rng, 60, 4000)
     counted = (rng.poisson(peak * mosaic) + rng.uniform(0.5, 3) * rng.standard_normal(mosaic.shape)) / peak
     vivid, luma, chroma = (
         rng.uniform(1, 1.6),
@@ -199,9 +209,10 @@ def camera(clean: np.ndarray, rng: Generator) -> Pair:
         return image.mean(axis=2, keepdims=True) if grey else image
 
     clean, seen = developed(mosaic), developed(counted)
-    if rng.random() < 0.5:  # the camera's own denoising, which spares the neighbourhood of edges
+    if rng.random() < 0.7:  # the camera's own denoising, which spares coarse noise and the neighbourhood of edges
         detail = blurred(np.square(clean - blurred(clean, 1.5)).mean(axis=2, keepdims=True), 1.5)
-        seen = seen - rng.uniform(0.2, 0.6) * (seen - clean) / (1 + detail / np.var(seen - clean))
+        fine = seen - clean - rng.uniform(0.5, 1) * blurred(seen - clean, spread(rng, 1, 3))
+        seen = seen - rng.uniform(0.3, 0.85) * fine / (1 + rng.random() * detail / np.var(seen - clean))
     quality = rng.choice([0, rng.uniform(88, 100), rng.uniform(88, 100), rng.uniform(70, 88), rng.uniform(70, 80)])
     return Pair(clean, compressed(seen, quality, rng.choice([0, 1, 2, 2])) if quality else seen, False)
 
@@ -338,7 +349,7 @@ NOISES: dict[Callable[[np.ndarray, Generator], Pair], float] = {
     enlarged: 0.035,
 }
 """With the share of the corpus that each has."""
-SCANNERS = {scan: 0.25, tomography: 0.25, ultrasound: 0.2, line_scan: 0.1, none_in_a_body: 0.2}
+SCANNERS = {scan: 0.22, tomography: 0.22, ultrasound: 0.26, line_scan: 0.1, none_in_a_body: 0.2}
 SPOILT = {clipped: 0.75, rounded: 0.25}
 EVERYTHING = {
     noise: part * share
@@ -357,7 +368,7 @@ def example(
     noise = drawn(shares, rng)
     shift = rng.integers(8) * (rng.random() < 0.4)  # a crop need not lie on a JPEG's grid
     picture = scene(side + shift, channels, pictures, rng).clip(0, 1) + 1e-9
-    if noise is camera and rng.random() < 0.6:  # a sensor has far more pixels than a scene has detail
+    if noise is camera and rng.random() < 0.4:  # a sensor has far more pixels than a scene has detail
         picture = crop(picture, side + shift, rng, spread(rng, 0.2, 0.6)).astype(float)
     pair = noise(picture, rng)
     clean, seen = pair.clean[shift:, shift:], pair.seen[shift:, shift:]

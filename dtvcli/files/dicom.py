@@ -92,6 +92,7 @@ def read(source: Source) -> Picture:
         scaling=first.scaling if table is None else Linear(),
         unit=first.unit,
         lossy=_is_lossy(data),
+        ultrasound=data.get("Modality") in ("US", "IVUS"),
         native=("DICOM header", *("inverted grey scale",) * (kind == "MONOCHROME1")),
     )  # fmt: skip
     order, layout = list(range(count)), stored

@@ -120,6 +120,8 @@ class Layout:
     """Whether that format's own library indexes the array from its fastest axis to its slowest, as nibabel does."""
     quantisation: tuple[Quantisation, ...] = ()
     """For a JPEG, that of each component: luminance, and then any chrominance."""
+    ultrasound: bool = False
+    """Whether the file says that it is an ultrasound scan."""
     own: Any = None
     """Whatever else the format's reader leaves for its writer."""
     native: tuple[str, ...] = ()

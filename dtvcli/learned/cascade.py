@@ -46,15 +46,16 @@ def refine(
     cascade: Cascade = "normal",
     guide: Array | None = None,
     progress: Progress = ignore,
+    jpeg: bool = False,
 ) -> Array:
     """Return a better estimate than `pilot` of the plane or volume under `noisy`.
 
     `correlation` is the noise's autocorrelation, of odd size, scaled so that its power is near 1 at low frequencies.
     `guide` is the finished luminance, for a plane's chrominance. The "high" cascade is the "normal" one on blocks that
-    lie half as far apart.
+    lie half as far apart. With `jpeg`, the noise is a poor JPEG's blocks and ringing, which have weights of their own.
     """
     noisy, estimate = (np.ascontiguousarray(image, np.float32) for image in (noisy, pilot))
-    stages, terms = load_stages(cascade, noisy.ndim, guide is not None), conditions(correlation)
+    stages, terms = load_stages(cascade, noisy.ndim, guide is not None, jpeg), conditions(correlation)
     for index, (size, stride, units, weights) in enumerate(stages):
         power = block_power(correlation, size, noisy.shape)
         first, later = np.split(np.einsum("t,tw->w", terms, weights), [units * (FEATURES + 3)])
@@ -117,12 +118,14 @@ def by_frequency(power: Array) -> Array:
 
 
 @cache
-def load_stages(cascade: Cascade, ndim: int, guided: bool) -> list[Stage]:
+def load_stages(cascade: Cascade, ndim: int, guided: bool, jpeg: bool = False) -> list[Stage]:
     """Read a cascade's weights. In a volume, one cascade serves denoising, colour and deblurring alike."""
     if cascade == "high":
-        return [stage._replace(stride=stage.stride // 2) for stage in load_stages("normal", ndim, guided)]
+        return [stage._replace(stride=stage.stride // 2) for stage in load_stages("normal", ndim, guided, jpeg)]
     if ndim == 3:
         name = "volume_mixture" if cascade == "mixture" else "volume"
+    elif jpeg:
+        name = "jpeg_chroma" if guided else "jpeg"
     else:
         name = "chroma" if guided and cascade == "normal" else cascade
     records = json.loads(CONSTANTS.joinpath(f"{name}.json").read_bytes())

@@ -80,7 +80,7 @@ class Series(NamedTuple):
             return parts[0] if self.grid.ndim == 2 else np.stack(parts, axis=1)
 
         quantum = 1 / layout.levels.gain if layout.limits else 0.0
-        source = quantum, self.channel, layout.quantisation, partial(as_displayed, layout)
+        source = quantum, self.channel, layout.quantisation, partial(as_displayed, layout), layout.ultrasound
         return Stack(self.grid, len(self.planes), layout.channels, read, *source)
 
     def slices(self, index: int, box: Box, values: Image) -> Iterator[tuple[int, Plane]]:

@@ -211,9 +211,10 @@ def test_strength_works_on_photons():
     assert strong.std() < 0.4 * usual.std()
 
 
-@pytest.mark.parametrize("mark", [-9999, 3.4e38])
-def test_a_no_data_value_does_not_hide_the_noise(mark):
-    seen = noised(CAMERA, 0.05).astype(np.float32)
+@pytest.mark.parametrize("photons", [False, True])
+@pytest.mark.parametrize("mark", [-9999, 9999, 3.4e38])
+def test_a_no_data_value_does_not_hide_the_noise(mark, photons):
+    seen = np.float32(np.random.default_rng(0).poisson(100 * CAMERA) / 100 if photons else noised(CAMERA, 0.05))
     seen[:, :40] = mark
     result = dtvcli.denoise(seen).image
     np.testing.assert_allclose(result[:, :40], mark, rtol=1e-5)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from instruments import dicom_file, pixels
 from PIL import Image
 from scenes import noised, psnr, rms
 from scipy import fft, ndimage
@@ -59,6 +60,28 @@ def test_faint_stars_stay_and_stay_round():
     assert np.median(cells[..., 16, 16]) > 2.4
     moments = np.sum(cells.clip(0) * star**0.5 * (column + 1j * row) ** 2, axis=(2, 3))
     assert np.median(np.abs(moments) / np.sum(cells.clip(0) * star**0.5 * (row**2 + column**2), axis=(2, 3))) < 0.15
+
+
+def test_the_galaxies_of_a_deep_field_keep_their_peaks():
+    sky = data.hubble_deep_field()[:400, :400]
+    assert np.abs(255 * dtvcli.denoise(sky, channel_axis=-1).image - sky).max() < 45
+
+
+def test_stars_on_a_clipped_sky_are_not_speckle():
+    rng, points = np.random.default_rng(2), np.zeros((256, 256))
+    points[tuple(rng.integers(0, 256, (2, 1500)))] = 30 * rng.random(1500) ** 6
+    seen = (ndimage.gaussian_filter(points, 0.8) + rng.normal(-0.01, 0.02, points.shape)).clip(0)
+    assert dtvcli.denoise(seen).noise["kind"] != "speckle"
+
+
+def test_an_ultrasound_file_loses_speckle_that_a_texture_would_keep(cli):
+    row, column = np.indices((192, 192))
+    clean = np.where(np.hypot(row - 96, column - 96) < 40, 12000, 30000)
+    grain = np.log(ndimage.gaussian_filter(speckle(clean.shape, 2.5, np.random.default_rng(0)), (0.5, 4)))
+    seen = (clean + 3000 * (grain - grain.mean()) / grain.std()).clip(0).astype("u2")
+    dicom_file("in.dcm", seen, Modality="US")
+    assert cli("denoise in.dcm -o out.dcm").result["noise"]["correlated"]
+    assert rms(pixels("out.dcm"), clean) < 0.8 * rms(seen, clean)
 
 
 @pytest.mark.parametrize(("grain", "noise"), [(0, "auto"), (0.7, "auto"), (0, "speckle")])

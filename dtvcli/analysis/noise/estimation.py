@@ -54,6 +54,7 @@ def estimate(samples: Sequence[Image], kind: str = "auto", sigma: float | None =
     if kind == "rician" or (sigma is not None and (kind in ("auto", "white") or not sigma)):
         noise = _rician(rough, samples, sigma) if kind == "rician" and sigma != 0 else rough.with_sigma(sigma)
         return decorrelated(noise, samples) if joint and noise.sigma else noise
+    samples = list(map(rough.unmarked, samples))
     noise, found = _speckled(rough, samples, kind) or _with_curves(rough, samples, kind)
     swamped = kind == "auto" and noise.kind != "speckle" and _swamped(rough, samples, found)
     if len(found) > 1 and (joint or any(each.correlated for each in found)):

@@ -19,7 +19,7 @@ THINNED, EXTREME = 4096, 500
 """The range is read from about so many pixels of a sample, without the one in so many at either end."""
 MARK, FEWEST = 1000, 64
 """A value that widens the range of more than so few others this many times is a mark, and no brightness."""
-SYMMETRIC, SKEW_POWER, MOST_MARGIN = 1.08, 5.0, 1.7
+SYMMETRIC, SKEW_POWER, MOST_MARGIN = 1.08, 7.0, 1.6
 """The margin grows as this power of the lower tail's length over the upper's, beyond the first and up to the last.
 Such noise is speckle on a logarithmic scale, or a sensor's weak pixels. Set by trial on OCT scans."""
 
@@ -110,6 +110,12 @@ class Noise:
         for part, level, channel in zip(parts, self.levels, values, strict=True):
             self._centre(part, level, channel)
         return values
+
+    def unmarked(self, image: Image) -> Image:
+        """`image`, with its marks as missing pixels."""
+        levels = self.levels.reshape(len(image), -1, *[1] * (image.ndim - 1))[:, 0].astype(image.real.dtype)
+        marks = np.abs(image.real - levels) > MARK * (self.span or np.inf)
+        return np.where(marks, np.nan, image) if marks.any() else image
 
     def stabilised(self, image: Image) -> Array:
         """`centred`, with noise that is the same at every brightness."""

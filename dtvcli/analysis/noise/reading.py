@@ -1,4 +1,4 @@
-"""One channel's noise: the network's hypotheses, weighed by their odds and bounded by what the flattest places show."""
+"""One channel's noise: the network's hypotheses, weighed by their odds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,11 @@ from dtvcli.learned.noise import network
 from dtvcli.learned.noise.features import BANDS, COUNTS, EDGES, FREQUENCIES, KNOTS, RADII
 from dtvcli.learned.noise.network import Output, Seen
 
-LEEWAY = 1.5
-"""How far the noise's power may exceed that of the quieter half of the patches, which chance and the choice lower."""
-NOISY, LIKELY = (2.55, 4.4), (0.0, 2.0)
-"""The log odds between which a hypothesis goes from no weight to all: that there is noise, and any other."""
-COLOUR_ODDS, COLOUR_MARGIN = 5.5, 1.8
-"""Real cameras' noise is read less surely than the simulated ones', and too weak. So in colour the first is added to
-the log odds of noise, and the power of coarse noise is multiplied by up to the second, or at high frequencies by
-its square. Set by trial on cameras."""
-MARGIN_DOUBT = 2.5, 5.0
-"""Between these doubts of the level, the margins fade, since the grain may be the picture's own."""
+LIKELY = 0.0, 2.0
+"""The log odds between which a hypothesis goes from no weight to all."""
+COLOUR_ODDS = 3.0
+"""What is added to the log odds of noise in a colour picture, since cameras' are read less surely than the simulated
+ones. Set by trial on cameras."""
 TAIL_DOUBT = 1.2, 1.5
 """Between these doubts of the level, the tails fade to normal ones, since they may be the picture's own."""
 LAGS = 16
@@ -29,8 +24,7 @@ CORE, CORE_VARIANCE, CORE_STEPS = 2.5, 0.9112, 8
 """A normal variable within so many standard deviations has this share of its variance; the steps that find it."""
 AGREEMENT, MOST_CELLS, FEWEST_CELLS = 1.15, 16384, 4096
 """The ratio within which three variances are the same: four standard errors, with the fewest 2×2 cells."""
-_LOW, _HIGH = (RADII > 0.03) & (RADII < 0.13), RADII > 0.3
-_MARGIN_POWERS = np.interp(RADII, (0.15, 0.3), (1, 2))
+_LOW = (RADII > 0.03) & (RADII < 0.13)
 
 
 @dataclass(frozen=True)
@@ -38,9 +32,7 @@ class Reading:
     """The noise of one channel, in the units of the samples that were read. Weights run from 0 to 1."""
 
     variance: float
-    """Per pixel, if there is noise. It errs low, since taking texture for noise does more harm than the reverse."""
-    highest: float = 0.0
-    """The power of the highest frequencies in the flatter half of the patches."""
+    """Per pixel, if there is noise. It errs low where texture could pass for noise."""
     doubt: float = 1.0
     """The factor on the variance that it is unlikely to exceed."""
     noisy: float = 1.0
@@ -57,29 +49,23 @@ class Reading:
     """The lengths of the lower and the upper tail, over a normal distribution's."""
 
     @classmethod
-    def of(cls, found: Output, seen: Seen, kind: str, noisy: float, margin: float) -> Self:
+    def of(cls, found: Output, seen: Seen, kind: str, noisy: float) -> Self:
         """From the network's figures. A `kind` of noise other than "auto" settles the hypotheses that it names."""
-        correlated = {"white": 0.0, "correlated": 1.0}.get(kind, _weight(found.correlated, LIKELY))
-        varies = {"white": 0.0, "poisson": 1.0, "rician": 1.0}.get(kind, _weight(found.varies, LIKELY))
-        patches = seen.patches
-        quiet = patches.powers[np.argsort(patches.log_power)[: len(patches.powers) // 2]].mean(axis=0, dtype=float)
-        # Noise that changes with brightness is least in the flattest places too, so there only the whole bounds it.
-        bound = LEEWAY * (varies * patches.powers.mean(axis=0, dtype=float) + (1 - varies) * quiet) + 1e-30
-        white = min(np.exp(float(found.white)), _mean(bound, _HIGH))
-        powers = white ** (1 - correlated) * np.minimum(np.exp(found.bands.astype(float)), bound) ** correlated
-        powers *= margin ** (_MARGIN_POWERS * np.clip(_mean(powers, _LOW) / _mean(powers) - 1.2, 0, 1))
+        correlated = {"white": 0.0, "correlated": 1.0}.get(kind, _weight(found.correlated))
+        varies = {"white": 0.0, "poisson": 1.0, "rician": 1.0}.get(kind, _weight(found.varies))
+        powers = np.exp((1 - correlated) * float(found.white) + correlated * found.bands.astype(float))
+        brightness = seen.patches.brightness.astype(float)
         doubt = float(np.exp(max(found.doubt, 0)))
         sure = np.interp(doubt, TAIL_DOUBT, (1, 0))
         return cls(
             variance=_mean(powers),
-            highest=_mean(quiet, _HIGH),
             doubt=doubt,
             noisy=noisy,
             correlated=correlated,
             varies=noisy * varies,
-            streaked=_weight(found.streaked, LIKELY),
+            streaked=_weight(found.streaked),
             spectrum=powers / _mean(powers),
-            levels=seen.knots[:, : len(patches.brightness)] @ patches.brightness.astype(float),
+            levels=seen.knots[:, : len(brightness)] @ brightness,
             variances=np.exp(noisy * varies * found.knots.astype(float)),
             tails=(float(np.exp(sure * found.low_tail)), float(np.exp(sure * found.high_tail))),
         )
@@ -107,16 +93,9 @@ def readings(channels: Sequence[Sequence[Array]], kind: str = "auto") -> list[Re
         # The channels of one picture have noise together or not at all, so the chrominance may add evidence.
         each_odds = [figures.noisy for figures, _ in found]
         odds = max(each_odds[0], np.mean(each_odds)) + COLOUR_ODDS * (len(found) > 1)
-        noisy = _weight(odds, NOISY) if kind in ("auto", "white") else 1.0
-        margin = COLOUR_MARGIN ** ((len(found) > 1) * credence(float(np.exp(found[0][0].doubt))))
-        first = [Reading.of(*each, kind, noisy, margin) for each in found]
-        return list(map(_measured, first, channels))
-    return [Reading(variance, variance) for variance in map(_from_differences, channels)]
-
-
-def credence(doubt: float) -> float:
-    """How much of a camera's margins a reading with this doubt gets, from 0 to 1."""
-    return float(np.interp(doubt, MARGIN_DOUBT, (1, 0)))
+        noisy = _weight(odds) if kind in ("auto", "white") else 1.0
+        return list(map(_measured, [Reading.of(*each, kind, noisy) for each in found], channels))
+    return [Reading(variance) for variance in map(_from_differences, channels)]
 
 
 def _measured(reading: Reading, images: Sequence[Array]) -> Reading:
@@ -151,8 +130,8 @@ def _core_variance(squares: Array, variance: float) -> float:
     return variance
 
 
-def _weight(log_odds: float, ends: tuple[float, float]) -> float:
-    return float(np.interp(log_odds, ends, (0, 1)))
+def _weight(log_odds: float) -> float:
+    return float(np.interp(log_odds, LIKELY, (0, 1)))
 
 
 def _mean(powers: Array, bands: Array | slice = slice(None)) -> float:

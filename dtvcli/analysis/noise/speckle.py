@@ -12,6 +12,8 @@ POWERS = 0.75, 1.3
 """Roughness grows as a power of the brightness: 0 for even noise, 1/2 for photons, and 1 for speckle."""
 LEAST_RANGE = 0.3
 """Of the brightness's logarithm, for that power to mean anything."""
+MOST_ZEROS = 0.02
+"""A factor on the light gives no zeros but by rounding. More are shadows that a camera clipped."""
 DARK = 0.1
 """What is added before the logarithm is taken, over the darkest group's brightness. It bounds the lower tail."""
 
@@ -38,7 +40,7 @@ def logarithm_offset(images: Sequence[Array], asserted: bool = False) -> float |
     ]
     levels = np.array([brightness[where].mean() for where in groups] or [brightness.mean()])
     if not asserted:
-        if np.ptp(levels) < LEAST_RANGE:
+        if np.ptp(levels) < LEAST_RANGE or np.mean(blocks[means > 0] == 0) > MOST_ZEROS:
             return None
         # Edges and texture only add to the roughness, so each group's lower quartile stands for its noise.
         least = [np.sort((roughness - brightness)[where])[where.sum() // 4] for where in groups]

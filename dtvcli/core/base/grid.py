@@ -123,6 +123,8 @@ class Stack:
     """Where the source is a JPEG, that of each component."""
     as_displayed: Callable[[Array], Array] = np.asarray
     """Turns an array that is indexed as the source file's own is, such as a mask or a PSF, to lie as the images do."""
+    speckled: bool = False
+    """Whether the source says that it has speckle, which one picture cannot tell from a texture."""
 
     @classmethod
     def of(cls, images: Sequence[Image], quantum: float = 0.0) -> Self:

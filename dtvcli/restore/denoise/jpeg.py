@@ -12,9 +12,12 @@ from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result
 from dtvcli.restore.method import Plan, Wrapper
 
-SIGMA, POWER = 0.3, 0.65
+SIGMA, POWER = 0.4, 0.65
 """Blocks and ringing go as white noise would whose size is the first times this power of the lowest frequencies' step.
 Both were set by trial on photographs of quality 10 to 60."""
+QUIET, LOUD = 0.3, 0.75
+"""A noise that outlived the compression, over that size. Below the first, the weights that were fitted on JPEGs serve;
+up to the second, the usual ones, told the second; beyond it the tables are ignored. Set by trial on noisy JPEGs."""
 STEP_SHARE = 0.3
 """How far a coefficient may move, in steps. Few true values lie near the ends of their interval."""
 NOISE_MARGIN = 4.0
@@ -30,7 +33,10 @@ def tables(stack: Stack) -> tuple[Quantisation, ...]:
 
 
 def equivalent_sigma(luminance: Quantisation) -> float:
-    """The standard deviation that the denoiser is to be told, on the intensity scale."""
+    """The standard deviation of a white noise in the luminance, on the intensity scale.
+
+    Three channels share the luminance's error, so it is as large as √3 times that in each of them independently.
+    """
     return SIGMA * float(np.reshape(luminance.steps, (8, 8))[:3, :3].mean() / 255) ** POWER
 
 

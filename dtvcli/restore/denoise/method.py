@@ -22,7 +22,7 @@ from dtvcli.core.solvers.stopping import Stop
 from dtvcli.learned.cascade import Cascade
 from dtvcli.restore import outliers
 from dtvcli.restore.denoise import jpeg
-from dtvcli.restore.denoise.planes import CORRELATED_PILOT, MOST_TOGETHER, PILOT, VOLUME_PILOT, Denoising
+from dtvcli.restore.denoise.planes import MOST_TOGETHER, PILOT, VOLUME_PILOT, Denoising
 from dtvcli.restore.denoise.volumes import Mixture
 from dtvcli.restore.method import Method, Plan, Smoothing, checked_effort
 from dtvcli.restore.mosaics import Mosaic, is_mosaic, packed
@@ -33,14 +33,14 @@ OFFERED = "adaptive", "dtv", "tv"
 EXACT = Stop(2e-4, 5000)
 """The papers' models promise the same result in every release, so they stop close to the minimiser."""
 STOPS = {"adaptive": Stop(1e-3, 2000), "tgv": Stop(1e-3, 5000)}
-PHOTON_WEIGHT, CORRELATED_WEIGHT, VOLUME_WEIGHT, VOLUME_POWER = 0.9, 1.0, 0.8, 0.25
+WHITE_WEIGHT, CORRELATED_WEIGHT, VOLUME_WEIGHT, VOLUME_POWER = 0.8, 1.0, 0.8, 0.25
 """The pilots' weights over the noise at low frequencies, which the refinement was fitted from. A volume's is also
 multiplied by this power of the noise's variance in that unit."""
 ANISOTROPIES = 1, 1.5, 2.2, 3.3, 5, 7.5, 11
 """What SURE chooses among."""
-SEARCHES, ROUGH_SEARCH, SEARCH_STEP = {2: (192, 64, 5, 1.0), 3: (3, 32, 4, 0.75)}, (120, 32, 3, 1.0), 1.35
-"""SURE's search by the number of axes, and before a refinement: the side of a square as large as its crops, or its
-count of bricks; each solve's iterations; the most steps; and the first weight over the model's usual one."""
+SEARCHES, SEARCH_STEP = {2: (192, 64, 5, 1.0), 3: (3, 32, 4, 0.75)}, 1.35
+"""SURE's search by the number of axes: the side of a square as large as its crops, or its count of bricks; each solve's
+iterations; the most steps; and the first weight over the model's usual one."""
 UNLIKE, ALIKE_ENOUGH = 0.32, 0.8
 """Below the first likeness, slices are best denoised alone, and above the second together. Between, either may win,
 and a mixture is safe. Read from ``benchmarks/volumes.py likeness``."""
@@ -64,6 +64,8 @@ class Denoise(Method):
     """None leaves the adaptive model unrefined."""
     remove_outliers: bool = False
     names_noise: bool = True
+    jpeg: bool = False
+    """Whether the given σ stands for a JPEG's blocks and ringing."""
 
     @classmethod
     def checked(cls, **options: Any) -> Self:
@@ -88,6 +90,8 @@ class Denoise(Method):
 
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         """Make every choice, and wrap the plan for outliers, a sensor's mosaic, a JPEG or unlike slices."""
+        if stack.speckled and self.kind == "auto" and self._estimates:
+            return replace(self, kind="correlated").plan(stack, progress)
         samples = sampling.samples(stack)
         bayer = self._adaptive and is_mosaic(samples)
         if stack.grid.ndim == 2:
@@ -125,16 +129,17 @@ class Denoise(Method):
         else:
             if volume:
                 noise, share = self._in_depth(stack, noise)
-            if not cascade or not (volume or noise.correlations or noise.curves):
+            if not cascade:
                 model, usual = self._least_risk(shapes, stack, noise, progress)
             elif volume:
                 loudness = float(noise.depth.sum())
                 usual = VOLUME_WEIGHT * loudness**0.5 * (float(noise.correlation(0).max()) / loudness) ** VOLUME_POWER
             else:
-                usual, stop = (CORRELATED_WEIGHT, CORRELATED_PILOT) if noise.correlations else (PHOTON_WEIGHT, PILOT)
+                usual = CORRELATED_WEIGHT if noise.correlations else WHITE_WEIGHT
         usual *= noise.unit * (noise.margin if cascade else 1)
         weight, stop = self.smoothing.chosen(usual), self.smoothing.stop(stop)
-        return Denoising(model, weight, noise, stop, cascade, usual, self.names_noise, self._replanned), share
+        plan = Denoising(model, weight, noise, stop, cascade, usual, self.names_noise, self._replanned, self.jpeg)
+        return plan, share
 
     def _replanned(self, shared: Denoising, image: Stack) -> Denoising:
         """The plan for one image of a stack: with its own noise where that differs, and its own direction."""
@@ -159,10 +164,12 @@ class Denoise(Method):
         """The plan for a JPEG whose compression outweighs its noise; else `plan` itself."""
         unasked = self._cascade and self.kind == "auto" and self.smoothing.sigma is self.smoothing.weight is None
         found = (noise.sigma or 0) / noise.doubt  # the tables are certain, so a doubtful reading counts for less
-        if not (unasked and stack.quantisation) or (sigma := jpeg.equivalent_sigma(stack.quantisation[0])) < found:
+        sigma = jpeg.equivalent_sigma(stack.quantisation[0]) if unasked and stack.quantisation else 0
+        if found >= jpeg.LOUD * sigma:
             return plan
-        told = replace(self, smoothing=replace(self.smoothing, sigma=sigma))
-        return jpeg.Dequantising(told.plan(stack), stack.quantisation, found)
+        alone = found < jpeg.QUIET * sigma
+        told = replace(self.smoothing, sigma=sigma * (stack.channels**0.5 if alone else jpeg.LOUD))
+        return jpeg.Dequantising(replace(self, smoothing=told, jpeg=alone).plan(stack), stack.quantisation, found)
 
     def _in_depth(self, stack: Stack, noise: Noise) -> tuple[Noise, float]:
         """The slices' noise, followed through the depth; and how far the slices can be trusted to help each other."""
@@ -178,7 +185,7 @@ class Denoise(Method):
 
     def _least_risk(self, shapes: list[Model], stack: Stack, noise: Noise, progress: Progress) -> tuple[Model, float]:
         """The shape with the least SURE, and its weight over the noise."""
-        side, iterations, steps, start = ROUGH_SEARCH if self._cascade else SEARCHES[stack.grid.ndim]
+        side, iterations, steps, start = SEARCHES[stack.grid.ndim]
         channels = 1 if self._adaptive else len(noise.levels)
         tried = np.linspace(0, channels - 1, min(channels, MOST_TOGETHER)).round().astype(int)
         growth = (channels / len(tried)) ** 0.5  # of the weight, as that of the norm which they share

@@ -8,9 +8,9 @@ import numpy as np
 
 from dtvcli.analysis.noise.estimation import KINDS
 from dtvcli.analysis.noise.model import LIGHT_SCALE, Noise
-from dtvcli.analysis.noise.reading import credence
 from dtvcli.core import kernels
 from dtvcli.core.base.arrays import Array, Image
+from dtvcli.core.base.filters import gaussian
 from dtvcli.core.base.grid import TILE_STEP, Shape, Stack, aligned
 from dtvcli.core.base.progress import Progress, ignore, nth, part
 from dtvcli.core.base.results import Result, Solver
@@ -27,8 +27,7 @@ from dtvcli.learned.pooling import pooled
 from dtvcli.restore.denoise.tails import shorten_tails
 from dtvcli.restore.method import Halos, Plan
 
-PILOT, CORRELATED_PILOT = Stop(5e-2, 2000, least=48), Stop(0.9, 2000, least=24)
-VOLUME_PILOT = Stop(0.2, 2000, least=16)
+PILOT, VOLUME_PILOT = Stop(0.9, 2000, least=24), Stop(0.2, 2000, least=16)
 """The refinement needs only a rough result to start from, and was fitted from these."""
 WEIGHTS = 1e-12, 1e12
 """In units of the noise: what float32 can work with."""
@@ -38,20 +37,21 @@ GUIDE_BYTES, CHANNEL_BYTES = {2: 20, 3: 24}, 44
 """For a sample: the adaptive prior's guide by the number of axes, and the temporaries of decoding one channel."""
 CHROMA = 2.2
 """In a plane, the adaptive model's weight for the chrominance, whose channels share one norm."""
-BLOTCH_MARGIN, BLOTCH_SCALE = 1.8, 2 * LIGHT_SCALE
-"""The factor on the noise of a halved chrominance. A camera's blotches are coarser than the patches that the noise is
-read from, so most of their power is missed. Light is then kept over the second, since a narrower neighbourhood would
-bring the blotches back. Both were set by trial on cameras."""
-POOLING_MARGIN = 1.3
-"""The further factor on such a picture's noise when patches are pooled, which costs less detail. Set likewise."""
+LUMA_MARGIN, CHROMA_MARGIN, POOLING_MARGIN, BLOTCH_SCALE = 1.25, 1.45, 1.5, 2 * LIGHT_SCALE
+"""A camera's blotches are coarser than the patches that the noise is read from, so some of their power is missed. These
+are the factors on such a noise in each channel, and further when patches are pooled, which costs less detail. Light is
+then kept over the last width, since a narrower one would bring the blotches back. All were set by trial on cameras."""
+MARGIN_DOUBT = 1.6, 2.2
+"""Between these doubts of the level the margins fade, since the grain may be the picture's own."""
 MOST_TOGETHER = 8
 """The chrominance channels that share one norm, and the channels that SURE tries: it bounds the solver's memory."""
 EMPTY = 1e-2
 """Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
 STREAK_SHARE = 0.75
 """The pilot's share of the result under streaks, which the refinement takes for lines and gives back."""
-MOST_CHANGE = 4.5
-"""No sample moves by more standard deviations of a measured noise than this times its tail, so small things stay."""
+MOST_CHANGE, MOST_LOCAL, LOCAL = 4.25, 1.5, 3.0
+"""In standard deviations of a measured noise: the most that a sample moves, times the noise's tail; and the most that a
+neighbourhood of the last width does, as a root mean square. Pure noise seldom reaches either."""
 LEAST_REACH, PRIOR_REACH, MOST_REACH, REFINEMENT_REACH, POOLING_REACH = 16, 300, 240, 24, 48
 VOLUME_REACHES = 8, 100, 64, 16
 """How far a pixel's result looks, and the first four for a voxel's. The prior's is for a weight as large as the range.
@@ -76,6 +76,8 @@ class Denoising(Plan):
     """Whether the result's parameters have `noise`, which is not an option of `mdtv`."""
     replan: "Callable[[Denoising, Stack], Denoising] | None" = None
     """Gives one image of a stack its own noise and direction, where those were estimated and differ."""
+    jpeg: bool = False
+    """Whether the noise stands for a JPEG's blocks and ringing."""
 
     @property
     def ndim(self) -> int:
@@ -90,7 +92,7 @@ class Denoising(Plan):
     @property
     def light_scale(self) -> float:
         """Stronger smoothing moves light further."""
-        return LIGHT_SCALE * float(np.clip(self.strength, 1, MOST_LIGHT_SCALE / LIGHT_SCALE))
+        return LIGHT_SCALE * float(np.clip(self.strength * self.noise.margin, 1, MOST_LIGHT_SCALE / LIGHT_SCALE))
 
     @property
     def halos(self) -> Halos:
@@ -103,7 +105,7 @@ class Denoising(Plan):
             reaches = (least + min(per_weight * weight, most) / size for size in self.model.spacing)
             return tuple(aligned(max(reach, light), STEP) for reach in reaches)
         prior = min(PRIOR_REACH * weight, MOST_REACH)
-        if self.stop == CORRELATED_PILOT:
+        if self.stop == PILOT:
             prior = min(prior, self.stop.least)  # an iteration reaches one pixel further
         after = max(REFINEMENT_REACH if self.cascade else 0, 3 * self.light_scale if self.noise.curves else 0)
         pooling = POOLING_REACH if self.cascade == "high" else 0
@@ -155,10 +157,13 @@ class Denoising(Plan):
             return Result(
                 image.copy(), parameters, Solver(0, True, 0.0, 0.0), self.noise.describe(), self.noise.warnings
             )
-        values = self.noise.encode(image)
+        seen = self.noise.unmarked(image) if self.noise.curves else image  # a curve would give a mark vast noise
+        values = self.noise.encode(seen)
         solver = self.smooth(values, progress)
         warnings = self.noise.warnings + self.stop.warnings(solver) + kernels.WARNINGS
-        restored = self.noise.decode(values, image, max(self.light_scale, BLOTCH_SCALE * self._blotched))
+        restored = self.noise.decode(values, seen, max(self.light_scale, BLOTCH_SCALE * self._blotched))
+        if seen is not image:
+            np.copyto(restored, image, where=np.isnan(seen))
         return Result(restored, parameters, solver, self.noise.describe(), warnings)
 
     def smooth(self, values: Array, progress: Progress = ignore) -> Solver:
@@ -193,6 +198,9 @@ class Denoising(Plan):
         """Whether the noise is like a camera's, with coarse blotches of colour."""
         return any(map(self.halves, self.noise.groups))
 
+    def _margin(self, most: float) -> float:
+        return most ** float(np.interp(self.noise.doubt, MARGIN_DOUBT, (1, 0))) if self._blotched else 1.0
+
     def minimiser(self, noisy: Array, prior: Prior, factor: float, progress: Progress = ignore) -> tuple[Array, Solver]:
         """The convex problem's solution for channels that share a norm, at a `factor` on the weight."""
         proximal = Proximal(prior, noisy)
@@ -206,7 +214,9 @@ class Denoising(Plan):
 
     def _luminance(self, channel: Array, index: int, prior: Prior, progress: Progress) -> Solver:
         (pilot,), solver = self.minimiser(channel[None], prior, 1, self._solving(progress))
-        channel[:] = self._refined(channel, pilot, self.noise.correlation(index), None, progress)
+        channel[:] = self._refined(
+            channel, pilot, self.noise.correlation(index), None, progress, self._margin(LUMA_MARGIN)
+        )
         return solver
 
     def _chrominance(
@@ -214,7 +224,7 @@ class Denoising(Plan):
     ) -> Solver:
         noisy = np.stack([halving.halved(channel) for channel in channels]) if halves else channels
         pilots, solver = self.minimiser(noisy, prior, CHROMA if self.ndim == 2 else 1, self._solving(progress))
-        margin = BLOTCH_MARGIN ** (halves * credence(self.noise.doubt))
+        margin = self._margin(CHROMA_MARGIN) if halves else 1
         for index, channel in enumerate(channels):
             whole = self.noise.correlation(first + index)
             correlation = halving.halved_correlation(whole) if halves else whole
@@ -237,9 +247,9 @@ class Denoising(Plan):
         if self.ndim == 3:
             correlation = np.multiply.outer(self.noise.depth / self._loudness**2, correlation)
         pools = self.ndim == 3 or self.cascade == "high"
-        smooth = refine(noisy, pilot, correlation, self.cascade, guide, nth(progress, 0, 1 + pools))
+        smooth = refine(noisy, pilot, correlation, self.cascade, guide, nth(progress, 0, 1 + pools), self.jpeg)
         if pools:
-            more = POOLING_MARGIN ** (self._blotched * credence(self.noise.doubt))
+            more = self._margin(POOLING_MARGIN)
             seen = noisy / more if more > 1 else noisy
             smooth /= more
             smooth = pooled(seen, smooth, correlation, nth(progress, 1, 2))
@@ -247,7 +257,14 @@ class Denoising(Plan):
         if self.noise.streaked:
             smooth += STREAK_SHARE * self.noise.streaked * (pilot - smooth)
         if self.noise.tails:
-            most = MOST_CHANGE * max(self.noise.tails[0]) * float(correlation.max()) ** 0.5
-            smooth = np.clip(smooth, noisy - most, noisy + most, out=smooth)
+            smooth = _within_noise(noisy, smooth, float(correlation.max()), max(self.noise.tails[0]))
         smooth *= unit
         return smooth
+
+
+def _within_noise(noisy: Array, smooth: Array, variance: float, tail: float) -> Array:
+    """`smooth`, with whatever was removed beyond what the noise can explain given back. So stars and labels stay."""
+    most, usual = MOST_CHANGE * tail * variance**0.5, MOST_LOCAL**2 * variance
+    removed = np.subtract(noisy, smooth, out=smooth).clip(-most, most, out=smooth)
+    removed *= usual / np.maximum(gaussian(removed * removed, LOCAL), usual)
+    return np.subtract(noisy, removed, out=removed)

@@ -12,13 +12,11 @@ from dtvcli.core.base.arrays import Array, complex_channels, real_channels
 from dtvcli.core.base.filters import gaussian
 from dtvcli.core.priors.models import Model
 from dtvcli.core.solvers.admm import Schedule
-from dtvcli.core.solvers.stopping import Stop
 from dtvcli.learned.cascade import Cascade
 from dtvcli.restore.denoise.planes import PILOT, Denoising
 
 EFFORTS: tuple[Cascade | None, ...] = (None,) * 8 + ("normal",) * 3 + ("high",) * 3
 """Each round's refinement. The first rounds only undo the folding, which needs none."""
-ROUGH = Stop(0, 24)
 FIRST_LEVEL, LAST_LEVEL = 6.0, 2.5
 """What the denoiser takes the noise to be, over the level of the outermost samples."""
 PENALTY, SHARE_POWER = 1.8, 0.65
@@ -42,5 +40,5 @@ def _denoised(sigma: float, effort: Cascade | None, values: Array) -> Array:
     turn = np.exp(1j * np.angle(complex_channels(np.stack([gaussian(each, PHASE_SCALE) for each in values]))))
     values = real_channels(complex_channels(values) * turn.conj() / sigma)
     model, noise = Model("adaptive"), Noise(np.zeros(len(values)), 1.0, 1.0, leads=range(0, len(values), 2))
-    Denoising(model, model.usual_weight("noise"), noise, PILOT if effort else ROUGH, effort).smooth(values)
+    Denoising(model, model.usual_weight("noise"), noise, PILOT, effort).smooth(values)
     return real_channels(complex_channels(values) * turn * sigma)
