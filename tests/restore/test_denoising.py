@@ -181,12 +181,21 @@ def test_strength_and_weight_smooth_more_as_they_grow():
     removed = [rms(dtvcli.denoise(seen, strength=strength).image, seen) for strength in (0, 0.3, 0.7, 1, 2, 4)]
     assert removed[0] == 0
     assert removed == sorted(set(removed))
+    rough = [np.abs(np.diff(dtvcli.denoise(seen, strength=strength).image)).mean() for strength in (8, 4, 2, 1)]
+    assert rough == sorted(rough)
 
 
-@pytest.mark.parametrize(("name", "most"), [("camera", 0.005), ("brick", 0.004), ("gravel", 0.012), ("text", 0.005)])
+@pytest.mark.parametrize(("name", "most"), [("camera", 0.005), ("brick", 0.004), ("gravel", 0.012), ("page", 0.005)])
 def test_a_clean_picture_is_left_nearly_alone(name, most):
     clean = getattr(data, name)() / 255
     assert rms(dtvcli.denoise(clean).image, clean) < most
+
+
+def test_the_grain_of_a_photographed_page_goes_and_its_ink_stays():
+    seen = data.text() / 255
+    result, ink = dtvcli.denoise(seen).image, ndimage.gaussian_filter(seen, 1) < 0.25
+    assert rms(np.diff(result[110:160, 320:400])) < 0.4 * rms(np.diff(seen[110:160, 320:400]))
+    assert abs(np.mean((result - seen)[ink])) < 0.005
 
 
 @pytest.mark.parametrize("sigma", [1e-2, 1e-3, 1e-4, 1e-5])

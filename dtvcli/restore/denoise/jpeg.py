@@ -12,10 +12,10 @@ from dtvcli.core.base.progress import Progress, ignore
 from dtvcli.core.base.results import Result
 from dtvcli.restore.method import Plan, Wrapper
 
-SIGMA, POWER = 0.4, 0.65
+SIGMA, POWER = 0.42, 0.65
 """Blocks and ringing go as white noise would whose size is the first times this power of the lowest frequencies' step.
 Both were set by trial on photographs of quality 10 to 60."""
-QUIET, LOUD = 0.3, 0.75
+QUIET, LOUD = 0.3, 0.7
 """A noise that outlived the compression, over that size. Below the first, the weights that were fitted on JPEGs serve;
 up to the second, the usual ones, told the second; beyond it the tables are ignored. Set by trial on noisy JPEGs."""
 STEP_SHARE = 0.3

@@ -22,7 +22,7 @@ from dtvcli.core.solvers.stopping import Stop
 from dtvcli.learned.cascade import Cascade
 from dtvcli.restore import outliers
 from dtvcli.restore.denoise import jpeg
-from dtvcli.restore.denoise.planes import MOST_TOGETHER, PILOT, VOLUME_PILOT, Denoising
+from dtvcli.restore.denoise.planes import HEAVY_PILOT, MOST_REFINED, MOST_TOGETHER, PILOT, VOLUME_PILOT, Denoising
 from dtvcli.restore.denoise.volumes import Mixture
 from dtvcli.restore.method import Method, Plan, Smoothing, checked_effort
 from dtvcli.restore.mosaics import Mosaic, is_mosaic, packed
@@ -137,7 +137,8 @@ class Denoise(Method):
             else:
                 usual = CORRELATED_WEIGHT if noise.correlations else WHITE_WEIGHT
         usual *= noise.unit * (noise.margin if cascade else 1)
-        weight, stop = self.smoothing.chosen(usual), self.smoothing.stop(stop)
+        weight = self.smoothing.chosen(usual)
+        stop = self.smoothing.stop(HEAVY_PILOT if stop == PILOT and weight > MOST_REFINED * usual else stop)
         plan = Denoising(model, weight, noise, stop, cascade, usual, self.names_noise, self._replanned, self.jpeg)
         return plan, share
 

@@ -49,6 +49,9 @@ EMPTY = 1e-2
 """Chrominance within this of zero, in units of the noise, is rounding: the picture is grey."""
 STREAK_SHARE = 0.75
 """The pilot's share of the result under streaks, which the refinement takes for lines and gives back."""
+MOST_REFINED, MOST_TOLD, HEAVY_PILOT = 1.5, 2.0, Stop(0.05, 2000, least=48)
+"""A plane's refinement gives noise back when that is far overstated. So beyond the first strength the pilot is solved
+further and gradually takes over, and the refinement is told no more than the second."""
 MOST_CHANGE, MOST_LOCAL, LOCAL = 4.25, 1.5, 3.0
 """In standard deviations of a measured noise: the most that a sample moves, times the noise's tail; and the most that a
 neighbourhood of the last width does, as a root mean square. Pure noise seldom reaches either."""
@@ -241,7 +244,8 @@ class Denoising(Plan):
     ) -> Array:
         if not self.cascade:
             return pilot
-        unit, progress = margin * self.strength * self.noise.margin * self._loudness, part(progress, PILOT_SHARE, 1)
+        strength = min(self.strength, MOST_TOLD) if self.ndim == 2 else self.strength
+        unit, progress = margin * strength * self.noise.margin * self._loudness, part(progress, PILOT_SHARE, 1)
         if unit != 1:
             noisy, pilot, guide = noisy / unit, pilot / unit, None if guide is None else guide / unit
         if self.ndim == 3:
@@ -254,10 +258,11 @@ class Denoising(Plan):
             smooth /= more
             smooth = pooled(seen, smooth, correlation, nth(progress, 1, 2))
             smooth *= more
-        if self.noise.streaked:
-            smooth += STREAK_SHARE * self.noise.streaked * (pilot - smooth)
+        if share := max(STREAK_SHARE * self.noise.streaked, (1 - MOST_REFINED / self.strength) * (self.ndim == 2)):
+            smooth += share * (pilot - smooth)
         if self.noise.tails:
-            smooth = _within_noise(noisy, smooth, float(correlation.max()), max(self.noise.tails[0]))
+            variance = float(correlation.max()) * (self.strength / strength) ** 2
+            smooth = _within_noise(noisy, smooth, variance, max(self.noise.tails[0]))
         smooth *= unit
         return smooth
 

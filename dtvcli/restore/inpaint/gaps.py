@@ -23,7 +23,7 @@ from dtvcli.restore.denoise.planes import Denoising
 
 ROUNDS, POOLED, AVERAGED = 16, 6, 3
 """All the rounds; the last ones, which also pool similar patches; and the last, whose mean is the result."""
-FIRST_SIGMA, LAST_SIGMA = 1.2, 0.45
+FIRST_SIGMA, LAST_SIGMA = 1.1, 0.35
 """The noise that the denoiser is told of, over the local contrast."""
 MOMENTUM, DEEP_MOMENTUM = 0.5, 0.75
 """The share of its last move that a hole repeats; more where no known sample touches it, since it has further to go."""
