@@ -37,8 +37,11 @@ def harm(count: int, first: int) -> str:
     rows = []
     for name, found in sorted(scores.items()):
         gains, allowed = np.array(found).T
-        rows.append([name, len(gains), np.median(gains), int(np.sum(allowed < HARM)), max(-allowed.min(), 0.0)])
-    return table(["Noise", "Pictures", "Median gain, dB", "Harmed", "Worst harm, dB"], rows)
+        harms = -allowed[allowed < HARM]
+        spread = "{:.1f} to {:.1f}".format(*np.quantile(gains, [0.1, 0.9]).round(1) + 0)
+        worst = harms.max() if harms.size else ""
+        rows.append([name.replace("_", " "), len(gains), np.median(gains), spread, harms.size, worst])
+    return table(["Noise", "Pictures", "Median gain, dB", "Middle 80%", "Harmed", "Worst harm, dB"], rows)
 
 
 def flux() -> str:

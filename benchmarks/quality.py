@@ -17,6 +17,7 @@ from skimage.restoration import denoise_tv_chambolle
 import dtvcli
 
 DAMAGED = "_noisy", "_blurred", "_scratched", "_scratches", "_striped"
+SCORED = "Input", "Tuned TV", "`--no-refine`", "Default", "`--effort high`"
 RECORD = Path(__file__).with_name("bm3d.json")
 BM3D = json.loads(RECORD.read_text())
 
@@ -72,9 +73,11 @@ def main() -> None:
             if args.bm3d:
                 BM3D[key] = round(float(np.mean([bm3d_score(*pair, sigma) for pair in pairs])), 3)
                 RECORD.write_text(json.dumps(BM3D, indent=2) + "\n")
-            means = np.mean([scores(*pair, sigma) for pair in pairs], axis=0)
-            rows.append([f"{folder.name} ({len(pairs)})", str(sigma or "not given"), *means, BM3D.get(key, "")])
-    print(table(["Pictures", "σ", "Input", "Tuned TV", "`--no-refine`", "Default", "`--effort high`", "BM3D"], rows))
+            found = np.array([scores(*pair, sigma) for pair in pairs])
+            leads = found[:, SCORED.index("Default")] - found[:, SCORED.index("Tuned TV")]
+            name, lead = f"{folder.name} ({len(pairs)})", f"{leads.min():.2f} to {leads.max():.2f}"
+            rows.append([name, str(sigma or "real"), *found.mean(axis=0), BM3D.get(key, ""), lead])
+    print(table(["Pictures", "σ", *SCORED, "BM3D", "Default over TV, worst to best"], rows))
 
 
 if __name__ == "__main__":
