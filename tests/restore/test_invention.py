@@ -74,14 +74,16 @@ def test_stars_on_a_clipped_sky_are_not_speckle():
     assert dtvcli.denoise(seen).noise["kind"] != "speckle"
 
 
-def test_an_ultrasound_file_loses_speckle_that_a_texture_would_keep(cli):
+@pytest.mark.parametrize(("zoom", "most_left"), [(1, 0.8), (2, 0.9)])
+def test_an_ultrasound_file_loses_speckle_that_a_texture_would_keep(cli, zoom, most_left):
     row, column = np.indices((192, 192))
     clean = np.where(np.hypot(row - 96, column - 96) < 40, 12000, 30000)
     grain = np.log(ndimage.gaussian_filter(speckle(clean.shape, 2.5, np.random.default_rng(0)), (0.5, 4)))
+    clean, grain = (ndimage.zoom(image, zoom, order=1) for image in (clean, grain))
     seen = (clean + 3000 * (grain - grain.mean()) / grain.std()).clip(0).astype("u2")
     dicom_file("in.dcm", seen, Modality="US")
     assert cli("denoise in.dcm -o out.dcm").result["noise"]["correlated"]
-    assert rms(pixels("out.dcm"), clean) < 0.8 * rms(seen, clean)
+    assert rms(pixels("out.dcm"), clean) < most_left * rms(seen, clean)
 
 
 @pytest.mark.parametrize(("grain", "noise"), [(0, "auto"), (0.7, "auto"), (0, "speckle")])

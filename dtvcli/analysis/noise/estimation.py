@@ -8,7 +8,7 @@ import numpy as np
 from dtvcli.analysis.noise import colours, curves
 from dtvcli.analysis.noise.curves import Curve
 from dtvcli.analysis.noise.model import Noise
-from dtvcli.analysis.noise.reading import Reading, readings
+from dtvcli.analysis.noise.reading import ULTRASOUND, Reading, readings
 from dtvcli.analysis.noise.speckle import logarithm_offset
 from dtvcli.codes import Code
 from dtvcli.core.base.arrays import Array, Image, mixed
@@ -158,7 +158,7 @@ def _speckled(rough: Noise, samples: Sequence[Image], kind: str) -> tuple[Noise,
     """The same from the picture's logarithm, if every channel's noise is in proportion to its brightness."""
     if kind == "speckle":
         _check_magnitudes(samples, kind)
-    elif kind not in ("auto", "correlated") or np.iscomplexobj(samples[0]):
+    elif kind not in ("auto", "correlated", ULTRASOUND) or np.iscomplexobj(samples[0]):
         return None
     offsets = []
     for images in zip(*samples, strict=True):

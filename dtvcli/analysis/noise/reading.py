@@ -8,9 +8,11 @@ import numpy as np
 
 from dtvcli.core.base.arrays import Array
 from dtvcli.learned.noise import network
-from dtvcli.learned.noise.features import BANDS, COUNTS, EDGES, FREQUENCIES, KNOTS, RADII
+from dtvcli.learned.noise.features import BANDS, COUNTS, EDGES, FREQUENCIES, KNOTS, RADII, binned
 from dtvcli.learned.noise.network import Output, Seen
 
+ULTRASOUND = "ultrasound"
+"""The kind of noise that a file can declare: correlated, and perhaps coarser than the network's patches show."""
 LIKELY = 0.0, 2.0
 """The log odds between which a hypothesis goes from no weight to all."""
 COLOUR_ODDS = 3.0
@@ -51,7 +53,7 @@ class Reading:
     @classmethod
     def of(cls, found: Output, seen: Seen, kind: str, noisy: float) -> Self:
         """From the network's figures. A `kind` of noise other than "auto" settles the hypotheses that it names."""
-        correlated = {"white": 0.0, "correlated": 1.0}.get(kind, _weight(found.correlated))
+        correlated = {"white": 0.0, "correlated": 1.0, ULTRASOUND: 1.0}.get(kind, _weight(found.correlated))
         varies = {"white": 0.0, "poisson": 1.0, "rician": 1.0}.get(kind, _weight(found.varies))
         powers = np.exp((1 - correlated) * float(found.white) + correlated * found.bands.astype(float))
         brightness = seen.patches.brightness.astype(float)
@@ -94,8 +96,22 @@ def readings(channels: Sequence[Sequence[Array]], kind: str = "auto") -> list[Re
         each_odds = [figures.noisy for figures, _ in found]
         odds = max(each_odds[0], np.mean(each_odds)) + COLOUR_ODDS * (len(found) > 1)
         noisy = _weight(odds) if kind in ("auto", "white") else 1.0
-        return list(map(_measured, [Reading.of(*each, kind, noisy) for each in found], channels))
+        result = list(map(_measured, [Reading.of(*each, kind, noisy) for each in found], channels))
+        if kind == ULTRASOUND:
+            result[0] = _with_coarse_grain(result[0], channels[0], each_odds[0])
+        return result
     return [Reading(variance) for variance in map(_from_differences, channels)]
+
+
+def _with_coarse_grain(reading: Reading, images: Sequence[Array], odds: float) -> Reading:
+    """Read again at half size, where speckle that was coarse enough to pass for the picture looks like noise.
+
+    Halving keeps the variance of such grain. That reading counts as far as it betters these log `odds` of noise.
+    """
+    for figures, _ in network.read([[binned(image, 2) / 2 for image in images]]):
+        more = max(_mean(np.exp(figures.bands.astype(float))) / reading.variance, 1)
+        return replace(reading, variance=reading.variance * more ** _weight(figures.noisy - odds))
+    return reading
 
 
 def _measured(reading: Reading, images: Sequence[Array]) -> Reading:

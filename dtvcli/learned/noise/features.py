@@ -90,10 +90,10 @@ class Places(NamedTuple):
         return np.concatenate(parts or [np.empty((0, SIDE, SIDE))], dtype=np.float32)
 
 
-def binned(image: Array) -> Array:
+def binned(image: Array, factor: int = COARSE) -> Array:
     """A 2-D image at the coarse scale, where white noise keeps its size."""
-    height, width = (length - length % COARSE for length in image.shape)
-    return block_sums(image[:height, :width], (COARSE, COARSE)) / np.float32(COARSE)
+    height, width = (length - length % factor for length in image.shape)
+    return block_sums(image[:height, :width], (factor, factor)) / np.float32(factor)
 
 
 def band_powers(patches: Array) -> Array:

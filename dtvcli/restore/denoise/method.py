@@ -11,6 +11,7 @@ from dtvcli import checks
 from dtvcli.analysis import volumes
 from dtvcli.analysis.noise.estimation import KINDS, estimate, own_noise
 from dtvcli.analysis.noise.model import Noise
+from dtvcli.analysis.noise.reading import ULTRASOUND
 from dtvcli.analysis.weight import Risk, minimise
 from dtvcli.codes import Code
 from dtvcli.core.base import sampling
@@ -91,7 +92,7 @@ class Denoise(Method):
     def plan(self, stack: Stack, progress: Progress = ignore) -> Plan:
         """Make every choice, and wrap the plan for outliers, a sensor's mosaic, a JPEG or unlike slices."""
         if stack.speckled and self.kind == "auto" and self._estimates:
-            return replace(self, kind="correlated").plan(stack, progress)
+            return replace(self, kind=ULTRASOUND).plan(stack, progress)
         samples = sampling.samples(stack)
         bayer = self._adaptive and is_mosaic(samples)
         if stack.grid.ndim == 2:
