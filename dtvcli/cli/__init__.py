@@ -31,7 +31,6 @@ class Program(click.Group):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs is the only source of threads
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's remarks on a file's NaNs are not for users
         warnings.filterwarnings("ignore", module="PIL")  # nor Pillow's on damaged EXIF
-        gc.set_threshold(50_000)  # imports make many objects and no garbage
         problem, status = "", 0
         with _signals() as received:
             try:

@@ -9,7 +9,7 @@ from dtvcli.core.base import parallel
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats
 from dtvcli.files.reading import open_picture
-from dtvcli.run import batch, footprint, inputs
+from dtvcli.run import allocator, batch, footprint, inputs
 from dtvcli.run.batch import Call
 from dtvcli.run.inputs import Item, View
 from dtvcli.run.restoring import Restoring
@@ -40,6 +40,7 @@ def run(
         raise OptionError("quality", "applies only to JPEG and WebP output")
     for item in items:
         _refuse_impossible(job, item)
+    allocator.keep_freed(call.limits.max_memory)
     if "like" in job.sources:
         with parallel.threads(call.jobs):
             job = job.made_like(Path(job.sources["like"]))
