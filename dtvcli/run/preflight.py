@@ -5,14 +5,20 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from dtvcli.core.base import parallel
 from dtvcli.errors import DataError, OptionError
 from dtvcli.files import formats
 from dtvcli.files.reading import open_picture
-from dtvcli.run import allocator, batch, footprint, inputs
+from dtvcli.run import batch, footprint, inputs
 from dtvcli.run.batch import Call
 from dtvcli.run.inputs import Item, View
 from dtvcli.run.restoring import Restoring
+
+REUSED, AMPLE = 31 << 20, 1 << 30
+"""Once a block of under 32 MB has been freed, glibc reuses the pages of smaller ones instead of asking for new pages,
+which the system must clear: see M_MMAP_THRESHOLD in mallopt(3). That is done where the memory's limit is ample."""
 
 
 def run(
@@ -40,7 +46,8 @@ def run(
         raise OptionError("quality", "applies only to JPEG and WebP output")
     for item in items:
         _refuse_impossible(job, item)
-    allocator.keep_freed(call.limits.max_memory)
+    if call.limits.max_memory >= AMPLE:
+        np.empty(REUSED, np.uint8)
     if "like" in job.sources:
         with parallel.threads(call.jobs):
             job = job.made_like(Path(job.sources["like"]))

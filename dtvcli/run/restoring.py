@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtvcli.codes import Code
-from dtvcli.core.base import parallel
 from dtvcli.core.base.arrays import Array
 from dtvcli.core.base.grid import Stack
 from dtvcli.core.base.progress import Progress, ignore, nth, part
@@ -24,7 +23,7 @@ from dtvcli.files.reading import REFERENCE, Limits, open_beside, open_picture
 from dtvcli.metric_names import Terms
 from dtvcli.restore import driver
 from dtvcli.restore.method import Method, Plan
-from dtvcli.run import allocator, budget, footprint, stacks
+from dtvcli.run import budget, footprint, stacks
 from dtvcli.run.batch import Turn
 from dtvcli.run.cache_tiles import quickened
 from dtvcli.run.filling import Filling, Tally
@@ -137,8 +136,6 @@ class Restoring:
             shape = groups[0].grid.shape
             cuts = [quickened(budget.cut(plan, layout, shape, limit, held), plan, layout, shape) for plan in plans]
             turn.claim(held + max(cut.memory for cut in cuts))
-            at_once = min(parallel.thread_count(), len(groups[0].planes) * len(cuts[0].tiles))
-            allocator.make_room(held + at_once * max(cut.memory for cut in cuts), turn.share, limit)
             canvas = Canvas(item.output, target, made, room, self.keep_counts)
             saving, tallies = Saving(item.views, scene.layout, 0), []
             filling = Filling(scene, canvas, saving, made is layout, not self.like, self._units(layout))
