@@ -38,7 +38,7 @@ def harm(count: int, first: int) -> str:
     for name, found in sorted(scores.items()):
         gains, allowed = np.array(found).T
         harms = -allowed[allowed < HARM]
-        spread = "{:.1f} to {:.1f}".format(*np.quantile(gains, [0.1, 0.9]).round(1) + 0)
+        spread = "{:z.1f} to {:z.1f}".format(*np.quantile(gains, [0.1, 0.9]))
         worst = harms.max() if harms.size else ""
         rows.append([name.replace("_", " "), len(gains), np.median(gains), spread, harms.size, worst])
     return table(["Noise", "Pictures", "Median gain, dB", "Middle 80%", "Harmed", "Worst harm, dB"], rows)

@@ -47,7 +47,7 @@ def run(
     for item in items:
         _refuse_impossible(job, item)
     if call.limits.max_memory >= AMPLE:
-        np.empty(REUSED, np.uint8)
+        np.empty(REUSED, np.uint8)  # freed at once, which is its purpose
     if "like" in job.sources:
         with parallel.threads(call.jobs):
             job = job.made_like(Path(job.sources["like"]))

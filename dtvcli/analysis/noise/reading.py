@@ -108,10 +108,11 @@ def _with_coarse_grain(reading: Reading, images: Sequence[Array], odds: float) -
 
     Halving keeps the variance of such grain. That reading counts as far as it betters these log `odds` of noise.
     """
-    for figures, _ in network.read([[binned(image, 2) / 2 for image in images]]):
-        more = max(_mean(np.exp(figures.bands.astype(float))) / reading.variance, 1)
-        return replace(reading, variance=reading.variance * more ** _weight(figures.noisy - odds))
-    return reading
+    if not (found := network.read([[binned(image, 2) / 2 for image in images]])):
+        return reading
+    figures, _ = found[0]
+    more = max(_mean(np.exp(figures.bands.astype(float))) / reading.variance, 1)
+    return replace(reading, variance=reading.variance * more ** _weight(figures.noisy - odds))
 
 
 def _measured(reading: Reading, images: Sequence[Array]) -> Reading:

@@ -91,7 +91,7 @@ class Places(NamedTuple):
 
 
 def binned(image: Array, factor: int = COARSE) -> Array:
-    """A 2-D image at the coarse scale, where white noise keeps its size."""
+    """A 2-D image made smaller by a `factor` each way, and scaled so that white noise keeps its size."""
     height, width = (length - length % factor for length in image.shape)
     return block_sums(image[:height, :width], (factor, factor)) / np.float32(factor)
 
